@@ -1,0 +1,1 @@
+"""From a problem to a Pyomo model, one file for each formulation."""

@@ -1,0 +1,59 @@
+"""Matrices and vectors as Pyomo expressions."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr.numeric_expr import (
+    LinearExpression,
+    MonomialTermExpression,
+    PowExpression,
+    ProductExpression,
+    SumExpression,
+)
+from scipy import sparse
+
+from pysave.problem._arrays import Array, Matrix
+
+
+def affine(constant: Array, *products: tuple[Matrix, Sequence[Any]]) -> list[Any]:
+    """Return the rows of Σ matrix @ vector + constant, with no term for a zero coefficient.
+
+    The nodes are made directly, which is several times faster than Pyomo's operators.
+    """
+    rows: list[list[Any]] = [[] for _ in constant]
+    linear = True
+    for matrix, vector in products:
+        matrix = sparse.csr_array(matrix)
+        pairs = zip(matrix.data.tolist(), matrix.indices.tolist(), strict=True)
+        if all(v.is_variable_type() for v in vector):
+            terms = [
+                vector[j] if a == 1 else MonomialTermExpression((a, vector[j])) for a, j in pairs
+            ]
+        else:
+            linear = linear and not matrix.nnz
+            terms = [vector[j] if a == 1 else ProductExpression((a, vector[j])) for a, j in pairs]
+        ends = matrix.indptr.tolist()
+        for row, start, stop in zip(rows, ends, ends[1:], strict=False):
+            row += terms[start:stop]
+    for row, c in zip(rows, constant.tolist(), strict=True):
+        if c or not row:
+            row.append(c)
+    node = LinearExpression if linear else SumExpression
+    return [node(row) for row in rows]
+
+
+def named(expressions: Sequence[Any]) -> pyo.Expression:
+    """Return an indexed Expression with these members."""
+    return pyo.Expression(range(len(expressions)), initialize=dict(enumerate(expressions)))
+
+
+def sum_of_squares(expressions: Iterable[Any]) -> Any:
+    return SumExpression([PowExpression((e, 2)) for e in expressions])
+
+
+def smooth_abs(block: pyo.Block, x: Sequence[Any], mu: float) -> list[Any]:
+    """Add ψ(x, μ) = √(x² + μ) to the block, with μ as a mutable parameter."""
+    block.mu = pyo.Param(initialize=mu, mutable=True, within=pyo.NonNegativeReals)
+    block.psi = named([pyo.sqrt(xi**2 + block.mu) for xi in x])
+    return list(block.psi.values())

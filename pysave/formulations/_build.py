@@ -1,0 +1,114 @@
+"""The table of formulations, and the two ways to build one."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+
+from pysave._errors import InputError, one_of, positive
+from pysave.formulations._erm import erm
+from pysave.formulations._erm_sampled import erm_sampled
+from pysave.problem._arrays import Array, vector
+from pysave.problem._instance import Instance
+from pysave.problem._problem import Problem, data_of
+
+DEFAULT_MU = 1e-10
+
+# Each adds its algebra on the variables x to a block, with the Expression `loss`.
+FORMULATIONS: dict[str, Callable[[pyo.Block, Instance, Sequence[Any], float], None]] = {
+    "erm": erm,
+    "erm-sampled": erm_sampled,
+}
+
+
+def build(
+    problem: Problem,
+    formulation: str = "erm",
+    *,
+    samples: Any = None,
+    sampler: str = "sobol",
+    seed: int = 0,
+    mu: float = DEFAULT_MU,
+    x0: Any = None,
+) -> pyo.ConcreteModel:
+    """Return a Pyomo model of the problem, with ``model.x[0..n-1]`` and ``model.objective``.
+
+    Parameters
+    ----------
+    problem : Problem
+    formulation : {"erm", "erm-sampled", "erm-mip", "ev", "ev-bilinear", "ev-mpec"}
+    samples : int or array_like, optional
+        A count of points to draw, or the points themselves. By default the expectation is
+        exact, except for a function of a continuous ω, which gets 1,024 points.
+    sampler : {"sobol", "halton", "random"}
+    seed : int
+    mu : float
+        The smoothing in √(x² + μ), kept as the mutable parameter ``model.mu``.
+    x0 : array_like, optional
+        Start values, zero by default.
+    """
+    instance = Instance.of(data_of(problem), samples, sampler, seed)
+    return model_of(instance, formulation, start_point(x0, instance.n), mu)
+
+
+def block(
+    problem: Problem,
+    formulation: str = "erm",
+    *,
+    x: Any,
+    samples: Any = None,
+    sampler: str = "sobol",
+    seed: int = 0,
+    mu: float = DEFAULT_MU,
+) -> pyo.Block:
+    """Return the algebra of `build` as a Block on your own variables, without an objective.
+
+    Assign the block to your model, and use the Expression ``block.loss`` as you like.
+
+    Parameters
+    ----------
+    x : indexed Var, or sequence of variables or expressions
+        The n unknowns, in order. The other parameters are those of `build`.
+    """
+    instance = Instance.of(data_of(problem), samples, sampler, seed)
+    result = pyo.Block(concrete=True)
+    with PauseGC():
+        _fill(result, instance, formulation, _unknowns(x, instance.n), mu)
+    return result
+
+
+def model_of(
+    instance: Instance, formulation: str, x0: Array, mu: float = DEFAULT_MU
+) -> pyo.ConcreteModel:
+    model = pyo.ConcreteModel(name=one_of("formulation", formulation, FORMULATIONS))
+    with PauseGC():
+        model.x = pyo.Var(range(instance.n), initialize=dict(enumerate(x0.tolist())))
+        _fill(model, instance, formulation, list(model.x.values()), mu)
+        model.objective = pyo.Objective(expr=model.loss)
+    return model
+
+
+def start_point(x0: Any, n: int) -> Array:
+    return np.zeros(n) if x0 is None else vector("x0", x0, n)
+
+
+def _fill(target: pyo.Block, instance: Instance, name: str, x: Sequence[Any], mu: float) -> None:
+    formulation = FORMULATIONS[one_of("formulation", name, FORMULATIONS)]
+    formulation(target, instance, x, positive("mu", mu, or_zero=True))
+
+
+def _unknowns(x: Any, n: int) -> list[Any]:
+    try:
+        unknowns = list(x.values() if hasattr(x, "values") else x)
+    except TypeError:
+        unknowns = [x]
+    if not all(hasattr(xi, "is_variable_type") for xi in unknowns):
+        raise InputError("x must hold Pyomo variables or expressions. Give a Var, as in x=model.x.")
+    if len(unknowns) != n:
+        raise InputError(
+            f"x has {len(unknowns)} variables, but the problem has {n} unknowns. "
+            "Give one for each, and add a Var to its model before you pass it."
+        )
+    return unknowns

@@ -1,0 +1,62 @@
+"""What a Pyomo model contains, so that no solver or file format drops part of it unseen."""
+
+from typing import Any
+
+import pyomo.environ as pyo
+
+from pysave._errors import InputError
+
+# Components that hold no condition of their own.
+_INERT = {
+    "BooleanVar",
+    "BuildAction",
+    "BuildCheck",
+    "ContinuousSet",
+    "Expression",
+    "ExternalFunction",
+    "Param",
+    "Port",
+    "RangeSet",
+    "Set",
+    "SetOf",
+    "Suffix",
+    "Var",
+}
+_REMEDIES = {
+    "Complementarity": "Apply the transformation 'mpec.simple_nonlinear' first",
+    "Disjunct": "Apply a transformation such as 'gdp.bigm' first",
+    "Disjunction": "Apply a transformation such as 'gdp.bigm' first",
+    "SOSConstraint": "Choose a mixed-integer solver such as SCIP",
+}
+
+
+def active(model: Any, ctype: Any) -> list[Any]:
+    return list(model.component_data_objects(ctype, active=True, descend_into=True))
+
+
+def refuse_others(model: Any, target: str, *accepted: Any) -> None:
+    """Refuse a model with conditions other than constraints and the `accepted` types."""
+    if not isinstance(model, pyo.Block | pyo.Block._ComponentDataClass):
+        raise InputError(
+            f"The model is of type {type(model).__name__}. "
+            "Give a Pyomo ConcreteModel, such as pysave.build(problem) returns."
+        )
+    if not model.parent_component().is_constructed():
+        raise InputError("The model is abstract. Call its create_instance method first.")
+    others = model.collect_ctypes(active=True) - {pyo.Block, pyo.Constraint, pyo.Objective}
+    for ctype in sorted(others - set(accepted), key=lambda ctype: ctype.__name__):
+        kind = ctype.__name__
+        if kind not in _INERT and (found := active(model, ctype)):
+            remedy = _REMEDIES.get(kind, "Transform it into constraints first")
+            raise InputError(f"{found[0].name} is a {kind}, which {target} cannot hold. {remedy}.")
+    for constraint in active(model, pyo.Constraint):
+        marks = getattr(constraint, "__dict__", ())
+        if "_complementarity" in marks or "_complementarity_type" in marks:
+            raise InputError(
+                f"{constraint.name} is half of a complementarity pair, left by 'mpec.nl' or "
+                f"'mpec.standard_form', and {target} would lose the other half. "
+                "Use the model as it was before, or apply 'mpec.simple_nonlinear' instead."
+            )
+    if len(objectives := active(model, pyo.Objective)) > 1:
+        names = ", ".join(objective.name for objective in objectives[:3])
+        raise InputError(f"The model has several objectives ({names}). Deactivate all but one.")

@@ -1,0 +1,22 @@
+"""Expected residual minimisation (3.1), smoothed as in (4.1) and folded.
+
+loss = ‖Āx − B̄ψ(x, μ) − b̄‖² + ‖Cx − Dψ(x, μ) − d‖² + constant
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+
+from pysave.formulations._algebra import affine, named, smooth_abs, sum_of_squares
+from pysave.problem._instance import Instance
+
+
+def erm(block: pyo.Block, instance: Instance, x: Sequence[Any], mu: float) -> None:
+    folded = instance.folded
+    mean, spread = folded.mean, folded.spread
+    psi = smooth_abs(block, x, mu)
+    block.residual = named(affine(-mean.b, (mean.A, x), (-mean.B, psi)))
+    block.spread = named(affine(-spread.b, (spread.A, x), (-spread.B, psi)))
+    rows = [*block.residual.values(), *block.spread.values()]
+    block.loss = pyo.Expression(expr=sum_of_squares(rows) + folded.constant)

@@ -1,0 +1,32 @@
+"""The paper's sum (4.1) as it is written, with one term for each sample and row.
+
+loss = Σₛ pₛ ‖A(ωₛ)x − B(ωₛ)ψ(x, μ) − b(ωₛ)‖²
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+
+from pysave.formulations._algebra import affine, smooth_abs, sum_of_squares
+from pysave.problem._instance import Instance
+
+
+def erm_sampled(block: pyo.Block, instance: Instance, x: Sequence[Any], mu: float) -> None:
+    scenarios, p = instance.scenarios()
+    psi = smooth_abs(block, x, mu)
+    block.residual = pyo.Expression(
+        range(len(p)),
+        range(len(x)),
+        initialize={
+            (s, i): row
+            for s, e in enumerate(scenarios)
+            for i, row in enumerate(affine(-e.b, (e.A, x), (-e.B, psi)))
+        },
+    )
+    block.loss = pyo.Expression(
+        expr=pyo.quicksum(
+            ps * sum_of_squares(block.residual[s, i] for i in range(len(x)))
+            for s, ps in enumerate(p.tolist())
+        )
+    )

@@ -1,0 +1,5 @@
+"""Ready-made problems."""
+
+from pysave.library._examples import example
+
+__all__ = ["example"]

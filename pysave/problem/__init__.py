@@ -1,0 +1,1 @@
+"""The equation, the law of ω, sampling and folding."""

@@ -1,0 +1,139 @@
+"""A problem together with the points, or the moments, over which its residual is averaged."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pysave._limits import enforce
+from pysave.problem._arrays import Array
+from pysave.problem._data import Affine, Data
+from pysave.problem._equation import Equation, identity_multiple
+from pysave.problem._folding import Folded, fold_affine, fold_scenarios, merge
+from pysave.problem._laws import full
+from pysave.problem._sampling import (
+    Drawn,
+    Listed,
+    Points,
+    choose_points,
+    chunks,
+    matching_points,
+    sample_moments,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """What a formulation or a solver works on."""
+
+    data: Data
+    points: Points | None  # None stands for the exact moments of ω
+    row_unit: float = 1.0
+    x_unit: float = 1.0
+    original: "Instance | None" = None  # the same instance in the user's units
+
+    @classmethod
+    def of(
+        cls, data: Data, samples: Any = None, sampler: str = "sobol", seed: int = 0
+    ) -> "Instance":
+        points = choose_points(data.law, samples, sampler, seed)
+        exact = isinstance(data, Affine) and (samples is None or not data.terms)
+        return cls(data, None if exact else points)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Instance":
+        return self  # immutable, so clones of a Pyomo model share it
+
+    @property
+    def n(self) -> int:
+        return self.data.base.n
+
+    @cached_property
+    def folded(self) -> Folded:
+        if self.original is not None:
+            return self.original.folded.in_units(self.row_unit, self.x_unit)
+        if isinstance(self.data, Affine):
+            return fold_affine(self.data.base, self.data.terms, *self._moments)
+        assert self.points is not None
+        parts = (_fold_chunk(self.data, chunk) for chunk in chunks(self.points, self.chunk_size))
+        folded, total = next(parts)
+        for part, weight in parts:
+            total += weight
+            folded = merge(folded, part, weight / total)
+        return folded
+
+    @property
+    def chunk_size(self) -> int:
+        """How many scenarios to hold at once: enough to amortise a merge, few enough to fit."""
+        base = self.data.base
+        return int(np.clip(2**22 // (base.A.size + base.B.size + base.n), 2, 64))
+
+    @property
+    def covers_law(self) -> bool:
+        """Whether a root here, and of `whole_law` if there is one, is a root for every ω."""
+        outcomes = self.data.law.outcomes
+        if isinstance(self.points, Listed):
+            return outcomes is not None and self.points.values is outcomes[0]
+        return outcomes is not None or isinstance(self.data, Affine)
+
+    def whole_law(self) -> "Instance | None":
+        """Return the exact instance, if there is one and the drawn points may miss part of it."""
+        if not isinstance(self.points, Drawn):
+            return None
+        if not isinstance(self.data, Affine):
+            return None if self.data.law.outcomes is None else Instance.of(self.data)
+        # Affine data that vanish at points spanning every direction vanish everywhere.
+        root = full(self._moments[1])
+        std = np.linalg.norm(root, axis=0)
+        if std.all() and np.linalg.matrix_rank(root / std, tol=1e-3) == std.size:
+            return None
+        return Instance.of(self.data)
+
+    def scenarios(self, copies: int = 1) -> tuple[list[Equation], Array]:
+        """Return the equation at each point and its probability, for a model with `copies` each."""
+        law, points = self.data.law, self.points
+        if points is None:
+            finite = law.outcomes is not None
+            points = choose_points(law, None, "sobol", 0) if finite else matching_points(law)
+        enforce(
+            "TERMS",
+            copies * len(points) * self._terms(),
+            f"With rows for each of {len(points):,} samples, the model's coefficients would number",
+            "Use the formulation 'erm', whose size does not depend on the samples, or use fewer",
+        )
+        listed = points.listed()
+        equations = [self.data.at(w) for w in listed.values]
+        if self.original is not None:
+            equations = [e.in_units(self.row_unit, self.x_unit) for e in equations]
+        return equations, listed.weights / listed.weights.sum()
+
+    def normalised(self) -> "Instance":
+        """Return this instance in units in which x and the coefficients are near 1."""
+        folded = self.folded
+        system = folded.system
+        row_sums = system.magnitudes @ np.ones(self.n)
+        # Dividing by c turns B = cI into the identity, for which the EV models are smallest.
+        row_unit = identity_multiple(folded.mean.B) or float(row_sums[: self.n].mean()) or 1.0
+        used = (row_sums > 0) & (system.b != 0)
+        ratios = np.abs(system.b[used]) / row_sums[used]
+        return self.in_units(row_unit, float(ratios.mean()) if ratios.size else 1.0)
+
+    def in_units(self, row_unit: float, x_unit: float) -> "Instance":
+        return replace(self, row_unit=row_unit, x_unit=x_unit, original=self.original or self)
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Array]:
+        law = self.data.law
+        return law.moments() if self.points is None else sample_moments(self.points, law.size)
+
+    def _terms(self) -> int:
+        """The number of coefficients in one scenario."""
+        if isinstance(self.data, Affine):  # at irrational values no entries cancel
+            return self.data.at(np.log(np.arange(2, 2 + self.data.law.size))).terms
+        return self.data.base.terms
+
+
+def _fold_chunk(data: Data, chunk: Points) -> tuple[Folded, float]:
+    listed = chunk.listed()
+    equations = [data.at(w) for w in listed.values]
+    return fold_scenarios(equations, listed.weights), float(listed.weights.sum())

@@ -1,0 +1,232 @@
+"""The law of ω: independent factors, each with its moments and its quantile function."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+from scipy import linalg, special
+
+from pysave._errors import InputError
+from pysave.problem import _arrays
+from pysave.problem._arrays import Array, frozen
+from pysave.problem._equation import triangle
+
+# Independent discrete factors are listed outright up to this many joint outcomes.
+_MOST_OUTCOMES = 4096
+
+
+class Discrete:
+    """A law with finitely many outcomes, such as scenarios or observed data.
+
+    Parameters
+    ----------
+    values : array_like, shape (m,) or (m, K)
+        One row for each outcome, and one column for each component of ω.
+    probabilities : array_like, shape (m,), optional
+        They must sum to 1. By default the outcomes are equally likely.
+    """
+
+    def __init__(self, values: Any, probabilities: Any = None) -> None:
+        table = _arrays.real_array("values", values)
+        if table.ndim not in (1, 2) or table.size == 0:
+            raise InputError(
+                f"values has shape {table.shape}. Give shape (m,) or (m, K), one row an outcome."
+            )
+        self._values = table
+        self._probabilities = _arrays.probabilities(probabilities, len(table))
+
+    @property
+    def values(self) -> Array:
+        """The outcomes, in the shape in which they were given."""
+        return frozen(self._values.view())
+
+    @property
+    def probabilities(self) -> Array:
+        """The probability of each outcome."""
+        return frozen(self._probabilities.view())
+
+    def __repr__(self) -> str:
+        return f"Discrete({len(self._values)} outcomes)"
+
+
+class Factor:
+    """Components of ω that are independent of all the others."""
+
+    given: Any  # the caller's own object, for saving and display
+    size: int
+    mean: Array
+    root: Array  # R with covariance RᵀR; a 1-D array is its diagonal
+    inputs: int  # uniform numbers used for one draw
+
+    def quantile(self, u: Array) -> Array:
+        raise NotImplementedError
+
+    def outcomes(self) -> tuple[Array, Array] | None:
+        """Return the values and their positive probabilities, if there are finitely many."""
+        return None
+
+
+class _Finite(Factor):
+    def __init__(self, given: Discrete) -> None:
+        self.given, self.inputs = given, 1
+        possible = given.probabilities > 0
+        self.values = given.values.reshape(len(possible), -1)[possible]
+        self.weights = given.probabilities[possible] / given.probabilities.sum()
+        self.size = self.values.shape[1]
+        self.mean, self.root = moments(self.values, self.weights)
+
+    def quantile(self, u: Array) -> Array:
+        return self.values[np.searchsorted(np.cumsum(self.weights)[:-1], u[:, 0], side="right")]
+
+    def outcomes(self) -> tuple[Array, Array]:
+        return self.values, self.weights
+
+
+class _Gaussian(Factor):
+    def __init__(self, name: str, given: Any) -> None:
+        self.mean = _arrays.real_array(f"The mean of {name}", given.mean)
+        covariance = _arrays.real_array(f"The covariance of {name}", given.cov)
+        self.given = (self.mean, covariance)
+        self.size = self.inputs = self.mean.size
+        # Factor the correlation, so that a component in small units is not taken for noise.
+        std = np.sqrt(np.diag(covariance))
+        unit = np.where(std > 0, std, 1)
+        correlation = covariance / np.outer(unit, unit)
+        if not np.allclose(correlation, correlation.T, rtol=0, atol=1e-8):
+            raise InputError(f"The covariance of {name} is not symmetric. Make it so.")
+        values, vectors = np.linalg.eigh(correlation)
+        values[values < self.size * np.finfo(float).eps * values[-1]] = 0
+        self.root = (vectors * np.sqrt(values)).T[::-1] * std
+
+    def quantile(self, u: Array) -> Array:
+        return self.mean + special.ndtri(u) @ self.root
+
+
+class _Univariate(Factor):
+    """A SciPy distribution of either kind. Array parameters give independent components."""
+
+    def __init__(self, name: str, given: Any) -> None:
+        self.given = given
+        try:
+            with np.errstate(all="ignore"):
+                both = (
+                    given.stats("mv") if hasattr(given, "ppf") else (given.mean(), given.variance())
+                )
+        except TypeError:
+            raise InputError(
+                f"{name} lacks its parameters. Call it with them, as in stats.beta(2, 5)."
+            ) from None
+        self.mean, variance = (np.atleast_1d(np.array(m, dtype=float)) for m in both)
+        if self.mean.ndim > 1:
+            raise InputError(f"{name} has parameters of shape {self.mean.shape}. Flatten them.")
+        if not (np.isfinite(self.mean) & np.isfinite(variance) & (variance >= 0)).all():
+            raise InputError(
+                f"{name} has no finite variance, so the expected squared residual does not exist. "
+                "Check that its parameters are valid, or truncate its tails."
+            )
+        self.root = np.sqrt(variance)
+        self.size = self.inputs = self.mean.size
+
+    def quantile(self, u: Array) -> Array:
+        inverse = self.given.ppf if hasattr(self.given, "ppf") else self.given.icdf
+        return np.asarray(inverse(u), dtype=float)
+
+    def outcomes(self) -> tuple[Array, Array] | None:
+        if self.size > 1 or not hasattr(self.given, "pmf"):
+            return None
+        low, high = (np.asarray(end).item() for end in self.given.support())
+        if not high - low < _MOST_OUTCOMES:
+            return None
+        listed = getattr(getattr(self.given, "dist", self.given), "xk", None)
+        values = np.arange(low, high + 1.0) if listed is None else listed + (low - listed[0])
+        weights = self.given.pmf(values)
+        if abs(weights.sum() - 1) > 1e-9:
+            return None
+        return values[weights > 0, None].astype(float), weights[weights > 0] / weights.sum()
+
+
+class Law:
+    """The joint law of independent factors. With none, there is no randomness."""
+
+    def __init__(self, factors: Sequence[Factor] = ()) -> None:
+        self.factors = tuple(factors)
+        self.size = sum(factor.size for factor in factors)
+        self.inputs = sum(factor.inputs for factor in factors)
+
+    def moments(self) -> tuple[Array, Array]:
+        """Return the mean, and a root of the covariance as in `Factor.root`."""
+        mean = np.concatenate([np.empty(0), *(factor.mean for factor in self.factors)])
+        roots = [factor.root for factor in self.factors]
+        if all(root.ndim == 1 for root in roots):
+            return mean, np.concatenate([np.empty(0), *roots])
+        return mean, linalg.block_diag(*map(full, roots))
+
+    def quantile(self, u: Array) -> Array:
+        """Map points of the unit cube, shape (N, inputs), to values of ω, shape (N, size)."""
+        values, used, made = np.empty((len(u), self.size)), 0, 0
+        for factor in self.factors:
+            values[:, made : made + factor.size] = factor.quantile(u[:, used:][:, : factor.inputs])
+            used, made = used + factor.inputs, made + factor.size
+        return values
+
+    @cached_property
+    def outcomes(self) -> tuple[Array, Array] | None:
+        """Every value of ω and its probability, if they are few enough to list."""
+        parts = []
+        for factor in self.factors:
+            if (part := factor.outcomes()) is None:
+                return None
+            parts.append(part)
+        counts = [len(weights) for _, weights in parts]
+        if math.prod(counts) > max([_MOST_OUTCOMES, *counts]):
+            return None
+        return reduce(_product, parts, (np.empty((1, 0)), np.ones(1)))
+
+
+def as_law(omega: Any) -> Law:
+    if isinstance(omega, list | tuple) and omega:
+        return Law([_factor(f"omega[{k}]", given) for k, given in enumerate(omega)])
+    return Law([_factor("omega", omega)])
+
+
+def moments(values: Array, weights: Array) -> tuple[Array, Array]:
+    """Return the mean of weighted points and a root of their covariance, without forming it."""
+    mean, deviations = centre(values, weights)
+    if values.shape[1] == 1:
+        return mean, np.sqrt(np.einsum("ij,ij->j", deviations, deviations))
+    return mean, triangle(deviations)
+
+
+def centre(values: Array, weights: Array) -> tuple[Array, Array]:
+    """Return the mean of the rows, and their deviations from it times √weight."""
+    shares = weights / weights.sum()
+    deviations = values - values[0]  # exactly zero where a column does not vary
+    shift = np.einsum("i,ij->j", shares, deviations)
+    deviations -= shift
+    deviations *= np.sqrt(shares)[:, None]
+    return values[0] + shift, deviations
+
+
+def full(root: Array) -> Array:
+    return np.diag(root) if root.ndim == 1 else root
+
+
+def _product(left: tuple[Array, Array], right: tuple[Array, Array]) -> tuple[Array, Array]:
+    i, j = np.indices((len(left[1]), len(right[1]))).reshape(2, -1)
+    return np.hstack([left[0][i], right[0][j]]), left[1][i] * right[1][j]
+
+
+def _factor(name: str, given: Any) -> Factor:
+    if isinstance(given, Discrete):
+        return _Finite(given)
+    if type(given).__name__ == "multivariate_normal_frozen":
+        return _Gaussian(name, given)
+    if hasattr(given, "ppf") or hasattr(given, "icdf"):
+        return _Univariate(name, given)
+    raise InputError(
+        f"{name} is of type {type(given).__name__}, which is not a supported law. Give a "
+        "univariate SciPy distribution, a multivariate_normal, a list of independent ones, or "
+        "pysave.Discrete(values) for observations or for draws from any other law."
+    )

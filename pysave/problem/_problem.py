@@ -1,0 +1,255 @@
+"""The public statement of a problem."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pysave._display import Displayed, Table, brief
+from pysave._errors import InputError
+from pysave.problem import _arrays
+from pysave.problem._arrays import Array, Matrix
+from pysave.problem._data import Affine, Data, Function, Scenarios, call, equation, like
+from pysave.problem._equation import Equation, add, identity, identity_multiple, nonzeros
+from pysave.problem._instance import Instance
+from pysave.problem._laws import Discrete, Law, as_law
+
+
+class Problem(Displayed):
+    """The equation A(ω)x − B(ω)|x| = b(ω).
+
+    Calling the class states a problem without randomness; the class methods state the others.
+    A problem is immutable and keeps its own copy of the data.
+
+    Parameters
+    ----------
+    A : array_like or sparse matrix, shape (n, n)
+    b : array_like, shape (n,)
+        A row or a column will do.
+    B : array_like or sparse matrix, shape (n, n), optional
+        The identity by default.
+    name : str, optional
+        A title for printing, files and reports. Every constructor takes it.
+    """
+
+    _data: Data
+    _name: str
+
+    def __init__(self, A: Any, b: Any, B: Any = None, *, name: str = "") -> None:
+        self._set(Affine(Law(), equation(A, b, B), ()), name)
+
+    @classmethod
+    def affine(
+        cls,
+        A: Any,
+        b: Any,
+        B: Any = None,
+        *,
+        omega: Any,
+        dA: Any = None,
+        db: Any = None,
+        dB: Any = None,
+        name: str = "",
+    ) -> "Problem":
+        """State A(ω) = A + Σ ω[k]·dA[k], and likewise b(ω) and B(ω).
+
+        Parameters
+        ----------
+        omega : distribution or list of distributions
+            A SciPy distribution, a frozen ``multivariate_normal``, a `Discrete`, or a list of
+            these, which are then independent.
+        dA, db, dB : list, optional
+            One entry for each component of ω. None, for a list or an entry, is zero.
+        """
+        base, law = equation(A, b, B), as_law(omega)
+        zero = sparse.csr_array((base.n, base.n))
+        terms = map(
+            Equation,
+            _matrices("dA", dA, law.size, base.A, zero),
+            _matrices("dB", dB, law.size, base.A, zero),
+            _vectors("db", db, law.size, base.n),
+        )
+        return cls._of(Affine(law, base, tuple(terms)), name)
+
+    @classmethod
+    def from_scenarios(
+        cls, A: Any, b: Any, B: Any = None, *, probabilities: Any = None, name: str = ""
+    ) -> "Problem":
+        """State the equation of each scenario. ω is then a scenario's index.
+
+        Parameters
+        ----------
+        A, b, B : list
+            One entry for each scenario. B, or an entry of it, may be None for the identity.
+        probabilities : array_like, optional
+            They must sum to 1. By default the scenarios are equally likely.
+        """
+        A = _entries("A", A, None, "scenario")
+        if not A:
+            raise InputError("A lists no scenario. Give one matrix for each scenario.")
+        b, B = _entries("b", b, len(A), "scenario"), _entries("B", B, len(A), "scenario")
+        eye = identity(_arrays.matrix("A[0]", A[0]).shape[0])
+        equations = [equation(A[k], b[k], B[k], f"[{k}]", eye) for k in range(len(A))]
+        law = as_law(Discrete(np.arange(len(A)), probabilities))
+        return cls._of(Scenarios(law, equations[0], tuple(equations)), name)
+
+    @classmethod
+    def from_function(cls, f: Callable[[Array], Any], *, omega: Any, name: str = "") -> "Problem":
+        """State data that depend on ω in any way.
+
+        Parameters
+        ----------
+        f : callable
+            Takes ω as a 1-D array and returns ``(A, b)`` or ``(A, b, B)``. It is called once
+            here, at the median of ω, to learn the size.
+        omega : distribution or list of distributions
+            As in `affine`.
+        """
+        if not callable(f):
+            raise InputError(f"f is of type {type(f).__name__}. Give a function of ω.")
+        law = as_law(omega)
+        base = call(f, law.quantile(np.full((1, law.inputs), 0.5))[0])
+        return cls._of(Function(law, base, f, identity(base.n)), name)
+
+    @classmethod
+    def from_lcp(
+        cls, M: Any, q: Any, *, omega: Any = None, dM: Any = None, dq: Any = None, name: str = ""
+    ) -> "Problem":
+        """State the linear complementarity problem 0 ≤ z ⊥ Mz + q ≥ 0.
+
+        It becomes A = M + I, B = I − M and b = −q. `lcp_pair` turns a root x into z and
+        w = Mz + q. `omega`, `dM` and `dq` make M and q affine in ω, as in `affine`.
+        """
+        M = _arrays.matrix("M", M)
+        n = M.shape[0]
+        base = Equation(add(M, identity(n)), add(-M, identity(n)), -_arrays.vector("q", q, n))
+        if omega is None:
+            if dM is not None or dq is not None:
+                raise InputError("dM and dq are coefficients of ω. Give its law as omega.")
+            return cls._of(Affine(Law(), base, ()), name)
+        law = as_law(omega)
+        dM = _matrices("dM", dM, law.size, M, sparse.csr_array((n, n)))
+        dq = _vectors("dq", dq, law.size, n)
+        terms = tuple(Equation(D, -D, -d) for D, d in zip(dM, dq, strict=True))
+        return cls._of(Affine(law, base, terms), name)
+
+    @property
+    def n(self) -> int:
+        """The number of unknowns, and of equations."""
+        return self._data.base.n
+
+    @property
+    def name(self) -> str:
+        """The problem's title, which may be empty."""
+        return self._name
+
+    def mean(self) -> "Problem":
+        """Return the problem at the mean data, without randomness.
+
+        The mean is exact, except for a function of a continuous ω: that is averaged over the
+        default Sobol points.
+        """
+        data = self._data
+        mean = (
+            data.at(data.law.moments()[0])
+            if isinstance(data, Affine)
+            else Instance.of(data).folded.mean
+        )
+        return self._of(Affine(Law(), mean, ()), self._name)
+
+    def at(self, omega: Any = ()) -> tuple[Matrix, Array, Matrix]:
+        """Return copies of ``(A, b, B)`` at one value of ω. The matrices are sparse if A is."""
+        w = _arrays.real_array("omega", omega).ravel()
+        if w.size != self._data.law.size:
+            raise InputError(
+                f"omega has {w.size} entries, but ω has {self._data.law.size} components. "
+                "Give one value for each."
+            )
+        e = self._data.at(w)
+        densify = sparse.issparse(e.B) and not sparse.issparse(e.A)
+        return e.A.copy(), e.b.copy(), e.B.toarray() if densify else e.B.copy()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("A Problem is immutable. State a new one.")
+
+    @classmethod
+    def _of(cls, data: Data, name: str) -> "Problem":
+        problem = cls.__new__(cls)
+        problem._set(data, name)
+        return problem
+
+    def _set(self, data: Data, name: str) -> None:
+        if not isinstance(name, str):
+            raise InputError(f"name is {name!r}. Give a string.")
+        self.__dict__.update(_data=data, _name=name)
+
+    def _tables(self) -> list[Table]:
+        data, base = self._data, self._data.base
+        if isinstance(data, Scenarios):
+            randomness = f"{len(data.equations):,} scenarios"
+        elif data.law.size:
+            kind = "affine in" if isinstance(data, Affine) else "a function of"
+            randomness = f"data {kind} {data.law.size:,} random variable(s)"
+        else:
+            randomness = "none"
+        rows = [
+            ("n", f"{self.n:,}"),
+            ("A", _described(base.A)),
+            ("B", _described(base.B)),
+            ("b", brief(base.b, 6)),
+            ("randomness", randomness),
+        ]
+        return [Table(f"{self._name or 'Problem'}: A x - B |x| = b", rows)]
+
+
+def lcp_pair(x: Any) -> tuple[Array, Array]:
+    """Return z = |x| + x and w = |x| − x, which solve the LCP if x is a root of `from_lcp`."""
+    x = _arrays.real_array("x", x)
+    return np.abs(x) + x, np.abs(x) - x
+
+
+def data_of(problem: Any) -> Data:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"problem is of type {type(problem).__name__}. Give a pysave.Problem, "
+            "from one of its constructors or from pysave.load."
+        )
+    return problem._data
+
+
+def _described(M: Matrix) -> str:
+    if identity_multiple(M) == 1:
+        return "identity"
+    return f"sparse, {nonzeros(M):,} entries" if sparse.issparse(M) else "dense"
+
+
+def _entries(name: str, value: Any, count: int | None, each: str) -> Sequence[Any]:
+    if value is None and count is not None:
+        return [None] * count
+    if not isinstance(value, list | tuple) and not (isinstance(value, np.ndarray) and value.ndim):
+        raise InputError(
+            f"{name} is of type {type(value).__name__}. Give a list, one entry for each {each}."
+        )
+    if count is not None and len(value) != count:
+        hint = f", as in {name}=[...]" if count == 1 else ""
+        raise InputError(
+            f"{name} has {len(value)} entries, but {count} are needed. "
+            f"Give a list with one entry for each {each}{hint}."
+        )
+    return list(value)
+
+
+def _matrices(name: str, value: Any, count: int, A: Matrix, zero: Matrix) -> list[Matrix]:
+    return [
+        zero if M is None else like(A, _arrays.matrix(f"{name}[{k}]", M, A.shape[0]))
+        for k, M in enumerate(_entries(name, value, count, "component of ω"))
+    ]
+
+
+def _vectors(name: str, value: Any, count: int, n: int) -> list[Array]:
+    zero = np.zeros(n)
+    return [
+        zero if v is None else _arrays.vector(f"{name}[{k}]", v, n)
+        for k, v in enumerate(_entries(name, value, count, "component of ω"))
+    ]

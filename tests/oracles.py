@@ -1,0 +1,88 @@
+"""Answers that owe nothing to the code under test, and the problems that several tests share."""
+
+import itertools
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import pysave
+
+ROOT = Path(__file__).parents[1]
+
+# Example 4.3 under the exact expectation, from bounded least squares on all 1,024 orthants.
+MINIMUM_4_3 = 0.008438395126786
+X_4_3 = np.array(
+    [
+        [1.0892014548, 1.0734077690, 1.0338803162, 1.0698945915, 1.0656613896],
+        [0.8584204167, 0.8849760743, 0.9017543570, 0.9832916917, 0.9999211963],
+    ]
+).ravel()
+
+
+def outside_data(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip("the folder of outside data is absent")
+    return path
+
+
+def siconos_lcp(name):
+    words = (outside_data("lcp") / f"lcp_{name}.dat").read_text().split()
+    n = int(words[0])
+    numbers = np.array(words[6 : 6 + n * n + n], dtype=float)
+    return numbers[: n * n].reshape(n, n).T, numbers[n * n :]
+
+
+def assert_solves_lcp(M, q, x, tol=1e-7):
+    z, _ = pysave.lcp_pair(x)
+    w = np.asarray(M) @ z + q
+    assert np.abs(np.minimum(z, w)).max() <= tol * max(1, np.abs(q).max())
+
+
+def plain_sum(equations, x, weights=None, mu=0.0):
+    """Average ‖Ax − B|x| − b‖² over dense triples (A, b, B)."""
+    psi = np.sqrt(x * x + mu)
+    return np.average(
+        [np.sum((A @ x - B @ psi - b) ** 2) for A, b, B in equations], weights=weights
+    )
+
+
+def orthant_minima(equations):
+    """Return (F, x) on each orthant for equally likely triples, the best first."""
+    A, B = (np.vstack([e[k] for e in equations]) for k in (0, 2))
+    b = np.concatenate([e[1] for e in equations])
+    minima = []
+    for signs in itertools.product([-1.0, 1.0], repeat=A.shape[1]):
+        t = optimize.nnls(A * signs - B, b)[0]
+        minima.append((plain_sum(equations, t * signs), t * signs))
+    return sorted(minima, key=lambda minimum: minimum[0])
+
+
+def rootless(n, seed, noise=0.2):
+    """Return a problem without a root, and two scenarios that have the same objective."""
+    rng = np.random.default_rng(seed)
+    A, b = rng.uniform(-1, 1, (n, n)), rng.uniform(-2, 2, n)
+    dA, db = rng.uniform(-noise, noise, (n, n)), rng.uniform(-noise, noise, n)
+    problem = pysave.Problem.affine(A, b, omega=stats.norm(), dA=[dA], db=[db])
+    return problem, [(A + w * dA, b + w * db, np.eye(n)) for w in (-1, 1)]
+
+
+def planted(n, seed, *, general=False, zeros=0, count=3):
+    """Return scenarios of unequal probability that share one root, and that root."""
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(-2, 2, n)
+    x[:zeros] = 0
+    A = rng.uniform(-1, 1, (count, n, n)) + 2 * n * np.eye(n)
+    B = rng.uniform(-1, 1, (count, n, n)) if general else np.array([np.eye(n)] * count)
+    p = rng.dirichlet(np.full(count, 3))
+    return pysave.Problem.from_scenarios(A, A @ x - B @ np.abs(x), B, probabilities=p), x
+
+
+def python(*arguments, **options):
+    command = [sys.executable, *map(str, arguments)]
+    options = {"capture_output": True, "encoding": "utf-8", "timeout": 200, **options}
+    return subprocess.run(command, check=False, **options)
