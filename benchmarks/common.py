@@ -1,0 +1,57 @@
+"""Timing and reporting for the benchmarks."""
+
+import os
+import platform
+import subprocess
+import sys
+import time
+
+import numpy as np
+import scipy
+
+
+def timed(work, repeat=5):
+    """Return the least time of several runs, and the last result."""
+    times = []
+    for _ in range(repeat):
+        result = None  # so that two results are never alive at once
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def peak_gb(code):
+    """Return the peak resident memory of a fresh interpreter that runs the code (Linux)."""
+    report = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    run = subprocess.run([sys.executable, "-c", code + report], capture_output=True, check=True)
+    return int(run.stdout.split()[-1]) * 1024 / 1e9
+
+
+def row(case, figure, target=None, met=None):
+    verdict = f"{target} | {'yes' if met else 'NO'}" if target else "none |"
+    print(f"| {case} | {figure} | {verdict} |", flush=True)
+
+
+def faster(case, ours, theirs, least=0):
+    figure = f"{theirs / ours:.3g}× the speed ({ours:.3g} s, {theirs:.3g} s)"
+    row(case, figure, least and f"≥ {least}×", theirs / ours >= least)
+
+
+def growth(case, small, large, most, unit="s"):
+    figure = f"{large / small:.3g}× ({large:.3g} {unit}, {small:.3g} {unit})"
+    row(case, figure, f"≤ {most}×", large / small <= most)
+
+
+def main(*cases):
+    """Run the cases named on the command line, or all of them."""
+    by_name = {case.__name__: case for case in cases}
+    if unknown := set(sys.argv[1:]) - set(by_name):
+        sys.exit(f"Unknown cases: {', '.join(unknown)}. Choose from: {', '.join(by_name)}.")
+    print(
+        f"{os.cpu_count()} cores ({platform.machine()}), Python {platform.python_version()}, "
+        f"NumPy {np.__version__}, SciPy {scipy.__version__}\n"
+    )
+    print("| Case | Measured | Target | Met |\n|---|---|---|---|")
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()

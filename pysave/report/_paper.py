@@ -1,0 +1,27 @@
+"""The paper's tables beside the reproduced ones."""
+
+from collections.abc import Sequence
+
+from pysave._display import Table, brief
+from pysave.analysis._reproduce import TABLES
+from pysave.solvers._result import Result
+
+
+def paper_table(name: str, rows: Sequence[tuple[float, list[Result]]]) -> Table:
+    published = TABLES[name]
+    size = f", n = {published.n}" if published.n else ""
+    header = ["N", "solver", "x", "objective", "paper", "iterations", "status"]
+    cells = [
+        [
+            r.samples,
+            r.solver,
+            brief(r.x, 5, 2),
+            f"{r.objective:.4e}",
+            f"{paper:.4e}",
+            r.iterations,
+            r.status,
+        ]
+        for paper, results in rows
+        for r in results
+    ]
+    return Table(f"Table {name}: Example {published.example}{size}", cells, header)

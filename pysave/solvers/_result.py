@@ -1,0 +1,128 @@
+"""The result that every solver returns."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+from pysave._display import Displayed, Table, brief
+from pysave.problem._arrays import Array, frozen
+
+HISTORY = np.dtype([("objective", float), ("gradient_norm", float), ("mu", float)])
+
+
+class Status(StrEnum):
+    """What the shared check found. Each member equals its name in lower case."""
+
+    SOLVED = "solved"
+    GLOBAL_MINIMUM = "global_minimum"
+    LOCAL_MINIMUM = "local_minimum"
+    APPROXIMATE = "approximate"
+    INFEASIBLE = "infeasible"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Displayed):
+    """A checked point.
+
+    Attributes
+    ----------
+    x : ndarray
+    objective : float
+        The mean squared residual at x, unsmoothed and recomputed from the problem's data.
+    status : Status
+    message : str
+        The status in plain words, with what to try next.
+    lower_bound : float or None
+        A proved bound below which no x can bring the objective.
+    solver_x, solver_objective : ndarray, float or None
+        The point that the solver itself reached, before the finishing step, and the value it
+        gave for its own objective, which may be smoothed.
+    iterations : int or None
+    history : record array
+        One row for each iterate, with the fields ``objective``, ``gradient_norm`` and ``mu``.
+        NaN marks what a solver does not have.
+    build_time, solve_time : float
+        Seconds for folding and building the model, and for all that follows.
+    formulation, solver, samples, sampler, seed, x0, tol, time_limit, options, finish
+        The arguments that repeat the run.
+    versions : dict
+        The software that made it.
+    """
+
+    x: Array
+    objective: float
+    status: Status
+    message: str
+    lower_bound: float | None
+    solver_x: Array
+    solver_objective: float | None
+    iterations: int | None
+    history: np.recarray[Any, Any]
+    build_time: float
+    solve_time: float
+    formulation: str
+    solver: str
+    samples: int | Array | None
+    sampler: str
+    seed: int
+    x0: Array | None
+    tol: float
+    time_limit: float | None
+    options: Mapping[str, Any]
+    finish: bool
+    versions: Mapping[str, str]
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                frozen(value)
+
+    @property
+    def residual(self) -> float:
+        """The root mean square of ‖A(ω)x − B(ω)|x| − b(ω)‖, in the units of b."""
+        return math.sqrt(self.objective)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields as values that JSON can hold. None stands for NaN."""
+        return {f.name: plain(getattr(self, f.name)) for f in fields(self)}
+
+    def _tables(self) -> list[Table]:
+        steps = "" if self.iterations is None else f", {self.iterations:,} iterations"
+        rows = [
+            ("status", self.status),
+            ("message", self.message),
+            ("x", brief(self.x)),
+            ("objective", self.objective),
+            ("residual", self.residual),
+            ("lower_bound", self.lower_bound),
+            ("solver", f"{self.solver} on {self.formulation}{steps}"),
+            ("time", f"{self.build_time:.2g} s to build, {self.solve_time:.2g} s to solve"),
+        ]
+        return [Table("", [row for row in rows if row[1] is not None])]
+
+
+def history_of(rows: Any) -> np.recarray[Any, Any]:
+    return np.array(rows, dtype=HISTORY).view(np.recarray)
+
+
+def plain(value: Any) -> Any:
+    """Return a value as JSON's own types."""
+    if isinstance(value, np.ndarray | np.generic):
+        if value.dtype.names:
+            return {name: plain(value[name]) for name in value.dtype.names}  # type: ignore[index]
+        finite = value.dtype.kind != "f" or np.isfinite(value).all()
+        return value.tolist() if finite else plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int) else str(value)
