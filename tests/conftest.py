@@ -3,6 +3,7 @@ import os
 # Tests run in parallel, and threads on top of that only fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -14,3 +15,17 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli(monkeypatch, capfd):
+    """Run the command in this process. Return its exit status, output and error output."""
+    from pysave.cli._app import main
+
+    def run(*arguments):
+        monkeypatch.setattr("sys.argv", ["pysave", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, *capfd.readouterr()
+
+    return run

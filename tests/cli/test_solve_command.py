@@ -1,0 +1,63 @@
+import json
+import os
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import pysave
+from tests.oracles import MINIMUM_4_3, ROOT, python
+
+MODELS = ROOT / "models"
+
+
+@pytest.mark.parametrize("name", ["2.1", "4.1", "4.2", "4.3", "4.4"])
+def test_files_state_the_papers_examples(name):
+    stored = pysave.load(MODELS / f"example_{name.replace('.', '_')}.toml")
+    built = pysave.library.example(name, n=stored.n)
+    x = np.arange(stored.n) - 1.5
+    first, second = (
+        pysave.solve(p, solver="smoothing-gradient", x0=x, options={"max_iter": 0}).objective
+        for p in (stored, built)
+    )
+    assert_allclose(first, second)
+
+
+def test_solve_prints_the_result(cli):
+    status, out, err = cli("solve", MODELS / "example_4_1.toml", "--x0", "2,2")
+    assert (status, err) == (0, "")
+    assert "solved" in out
+    assert "[1, 3]" in out
+
+
+def test_json_is_one_object(cli):
+    status, out, _ = cli("solve", MODELS / "example_4_3.toml", "--json")
+    assert status == 0
+    assert_allclose(json.loads(out)["objective"], MINIMUM_4_3)
+
+
+def test_a_limit_gives_status_1(cli):
+    status, out, _ = cli("solve", MODELS / "example_4_3.toml", "--options", "max_iter=1")
+    assert status == 1
+    assert "iteration_limit" in out
+
+
+@pytest.mark.parametrize(
+    "flags", [["--solver", "ipot"], ["--samples", "0"], ["--x0", "1"], ["--options", "tol"]]
+)
+def test_bad_input_is_one_line_and_status_2(cli, flags):
+    status, out, err = cli("solve", MODELS / "example_4_1.toml", *flags)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+
+
+def test_output_survives_a_legacy_code_page():
+    environment = {**os.environ, "PYTHONIOENCODING": "cp1252"}
+    run = python("-m", "pysave", "solve", MODELS / "example_4_1.toml", env=environment)
+    assert (run.returncode, run.stderr) == (0, "")
+
+
+def test_reproduce_shows_both_solvers_beside_the_paper(cli):
+    status, out, _ = cli("reproduce", "4.1")
+    assert status == 0
+    assert out.count("smoothing-gradient") == out.count("ipopt") == 5
+    assert "1.2332e-09" in out
