@@ -1,6 +1,7 @@
 """The route through Pyomo and Ipopt, on Example 4.4. Run: python benchmarks/models.py"""
 
 import tempfile
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
@@ -74,5 +75,16 @@ def size():
     row("n = 50,000: peak memory", f"{used:.2f} GB", "< 1 GB", used < 1)
 
 
+def export():
+    def work(n, path):
+        pysave.export(pysave.build(example("4.4", n=n)), path)
+
+    with tempfile.TemporaryDirectory() as folder:
+        for suffix in (".nl", ".gms"):
+            path = f"{folder}/model{suffix}"
+            small, large = (timed(partial(work, n, path), 3)[0] for n in (10_000, 100_000))
+            growth(f"Build and export as {suffix}: n = 100,000 against 10,000", small, large, 15)
+
+
 if __name__ == "__main__":
-    main(peers, samples, size)
+    main(peers, samples, size, export)

@@ -15,8 +15,11 @@ from pysave._version import __version__ as __version__
 
 if _TYPE_CHECKING:
     from pysave import library
+    from pysave.analysis._compare import compare
     from pysave.formulations._build import block, build
+    from pysave.io._export import export
     from pysave.io._load import load
+    from pysave.io._nl import load_solution
     from pysave.problem._laws import Discrete
     from pysave.problem._problem import Problem, lcp_pair
     from pysave.solvers._result import Result, Status
@@ -29,6 +32,9 @@ _HOMES = {
     "Status": "solvers._result",
     "block": "formulations._build",
     "build": "formulations._build",
+    "compare": "analysis._compare",
+    "export": "io._export",
+    "load_solution": "io._nl",
     "lcp_pair": "problem._problem",
     "load": "io._load",
     "solve": "solvers._solve",
@@ -44,9 +50,12 @@ __all__ = [
     "Status",
     "block",
     "build",
+    "compare",
+    "export",
     "lcp_pair",
     "library",
     "load",
+    "load_solution",
     "solve",
 ]
 

@@ -1,9 +1,25 @@
-"""Tables as text and HTML, for the objects of every layer that print themselves."""
+"""Tables in every format, for the objects of every layer that print themselves."""
 
+import csv
+import io
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any
+
+_LATEX = {
+    **{c: "\\" + c for c in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+    "ω": r"$\omega$",
+}
 
 
 def brief(values: Any, digits: int = 8, keep: int = 3) -> str:
@@ -49,6 +65,33 @@ class Table:
             lines.append(f"<tr><th{left}>{escape(label)}</th>{cells}</tr>")
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
         return f"<table>{''.join(lines)}</table>{notes}"
+
+    def csv(self) -> str:
+        """Keep every digit, and keep a spreadsheet from running text as a formula."""
+        rows = [[_inert(value) for value in row] for row in (self.header, *self.rows)]
+        csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
+        return text.getvalue()
+
+    def markdown(self) -> str:
+        rows = [
+            [re.sub(r"[\\`*\[\]<>|&$~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", c) for c in row]
+            for row in (self.header, *self.cells())
+        ]
+        rows.insert(1, ["---"] * len(self.header))
+        return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+    def latex(self) -> str:
+        head, *body = (
+            " & ".join("".join(_LATEX.get(c, c) for c in text) for text in row) + r" \\"
+            for row in (self.header, *self.cells())
+        )
+        begin = rf"\begin{{tabular}}{{{'l' * len(self.header)}}}"
+        return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", "\\end{tabular}\n"])
+
+
+def _inert(value: Any) -> Any:
+    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if risky else value
 
 
 class Displayed:

@@ -29,3 +29,12 @@ def cli(monkeypatch, capfd):
         return stopped.value.code, *capfd.readouterr()
 
     return run
+
+
+def pytest_addoption(parser):
+    parser.addoption("--commercial", action="store_true", help="run Gurobi, Xpress and CPLEX")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("commercial") and not item.config.getoption("commercial"):
+        pytest.skip("commercial solvers run only with --commercial")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from pysave.solvers._result import Result
 from pysave.solvers._solve import solve
 
 _SAMPLES = (10, 50, 100, 200, 500)
+_SOLVERS = ("smoothing-gradient", "ipopt")
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,17 @@ class Published:
 
 
 TABLES = {
+    "2.1": Published(
+        "2.1",
+        (2.5580e-12, 2.8157e-9, 1.0359e-10, 1.0346e-10, 1.0320e-10),
+        (
+            (2.5127, -2.4490, 0.0596, 1.9908),
+            (-1.4834, 3.3083, 0.8526, 0.4972),
+            (-3.3782, 2.9428, -1.8878, 0.2853),
+            (-3.9335, 4.6190, -4.9537, 2.7491),
+            (3.5303, 1.2206, -1.4905, 0.1325),
+        ),
+    ),
     "4.1": Published(
         "4.1",
         (1.2332e-9, 1.2342e-9, 1.2553e-9, 1.2360e-9, 1.2104e-9),
@@ -51,8 +64,8 @@ def reproduce(table: str, seed: int = 0) -> Iterator[tuple[float, list[Result]]]
     # The starts that the paper does print lie in [0, 2].
     starts = published.starts or np.random.default_rng(seed).uniform(0, 2, (5, problem.n))
     for samples, x0, objective in zip(_SAMPLES, starts, published.objectives, strict=True):
-        solvers = ("smoothing-gradient", "ipopt")
-        yield (
-            objective,
-            [solve(problem, solver=s, samples=samples, seed=seed, x0=x0) for s in solvers],
-        )
+        if table == "2.1":
+            yield objective, [solve(problem, f, x0=x0) for f in ("ev", "ev-bilinear", "ev-mpec")]
+        else:
+            settings: dict[str, Any] = {"samples": samples, "seed": seed, "x0": x0}
+            yield objective, [solve(problem, solver=s, **settings) for s in _SOLVERS]

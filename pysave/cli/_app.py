@@ -3,7 +3,8 @@
 import io
 import json
 import sys
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
@@ -51,7 +52,86 @@ def solve(
         finish=finish,
     )
     print(json.dumps(result.to_dict()) if as_json else result)
-    raise typer.Exit(0 if result.status in list(pysave.Status)[:4] else 1)
+    raise typer.Exit(_exit_status(result))
+
+
+@app.command(epilog="Example: pysave export models/example_2_1.toml ev.gms --formulation ev")
+def export(
+    file: flag.File,
+    path: Annotated[Path, typer.Argument(help="The .nl or .gms file to write.")],
+    formulation: flag.Formulation = "erm",
+    samples: flag.Samples = None,
+    sampler: flag.Sampler = "sobol",
+    seed: flag.Seed = 0,
+    x0: flag.Start = None,
+    mu: Annotated[float | None, typer.Option(help="The smoothing in √(x² + μ).")] = None,
+    labels: Annotated[bool, typer.Option("--labels", help="Write .row and .col too.")] = False,
+    mean: Annotated[bool, typer.Option("--mean", help="Export the mean problem.")] = False,
+) -> None:
+    """Write a model for another solver, as .nl or .gms."""
+    problem = pysave.load(file)
+    settings: dict[str, Any] = {"samples": samples, "sampler": sampler, "seed": seed}
+    settings |= {"x0": flag.start(x0)} | ({} if mu is None else {"mu": mu})
+    model = pysave.build(problem.mean() if mean else problem, formulation, **settings)
+    pysave.export(model, path, labels=labels)
+
+
+@app.command(epilog="Example: pysave compare models/example_4_3.toml --solvers ipopt,scip")
+def compare(
+    file: flag.File,
+    solvers: Annotated[
+        list[str] | None, typer.Option(help="Names, with commas. All by default.", metavar="NAMES")
+    ] = None,
+    formulation: Annotated[
+        str | None, typer.Option(help="By default, the best suited to each.", metavar="NAME")
+    ] = None,
+    samples: flag.Samples = None,
+    sampler: flag.Sampler = "sobol",
+    seed: flag.Seed = 0,
+    x0: flag.Start = None,
+    tol: flag.Tol = 1e-8,
+    time_limit: flag.TimeLimit = 60,
+    options: Annotated[
+        list[str] | None, typer.Option(help="May be repeated.", metavar="SOLVER.NAME=VALUE")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A .csv, .json, .md or .tex file.")
+    ] = None,
+    as_json: flag.Json = False,
+) -> None:
+    """Run several solvers on the same samples from the same start."""
+    from pysave.io._files import check_target, suffix_of, write_text
+
+    formats = {".csv": "to_csv", ".json": "to_json", ".md": "to_markdown", ".tex": "to_latex"}
+    if output:
+        method = formats[suffix_of(output, formats)]
+        check_target(output)
+    comparison = pysave.compare(
+        pysave.load(file),
+        solvers and [name.strip() for names in solvers for name in names.split(",")],
+        formulation=formulation,
+        samples=samples,
+        sampler=sampler,
+        seed=seed,
+        x0=flag.start(x0),
+        tol=tol,
+        time_limit=time_limit,
+        options=flag.options_by_solver(options),
+    )
+    if output:
+        write_text(output, getattr(comparison, method)())
+    print(comparison.to_json() if as_json else comparison)
+    raise typer.Exit(min(map(_exit_status, comparison.results.values()), default=2))
+
+
+@app.command(epilog="Example: pysave solvers --json")
+def solvers(as_json: flag.Json = False) -> None:
+    """Try each solver, and list what is installed and licensed and what it accepts."""
+    from pysave.analysis._inventory import inventory
+    from pysave.report._inventory import inventory_table
+
+    rows = inventory()
+    print(json.dumps({"solvers": rows}) if as_json else inventory_table(rows).text())
 
 
 @app.command(epilog="Example: pysave reproduce 4.1 4.3")
@@ -65,6 +145,10 @@ def reproduce(
 
     for name in tables or TABLES:
         print(paper_table(name, list(reproduce(name, seed))).text(), end="\n\n")
+
+
+def _exit_status(result: "pysave.Result") -> int:
+    return 0 if result.status in list(pysave.Status)[:4] else 1
 
 
 def main() -> None:

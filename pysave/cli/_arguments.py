@@ -25,6 +25,7 @@ Options = Annotated[
     list[str] | None,
     Option("--options", help="An option of the solver. May be repeated.", metavar="NAME=VALUE"),
 ]
+Output = Annotated[Path | None, Option("--output", "-o", help="A file to write.", metavar="FILE")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 
 
@@ -44,6 +45,16 @@ def options(settings: list[str] | None) -> dict[str, Any]:
         if not equals:
             raise InputError(f"--options is {setting!r}. Give NAME=VALUE, as in max_iter=100.")
         result[name.strip()] = _typed(value.strip())
+    return result
+
+
+def options_by_solver(settings: list[str] | None) -> dict[str, dict[str, Any]]:
+    result: dict[str, dict[str, Any]] = {}
+    for key, value in options(settings).items():
+        solver, dot, name = key.partition(".")
+        if not dot:
+            raise InputError(f"--options {key} names no solver. Write it as in ipopt.{key}.")
+        result.setdefault(solver, {})[name] = value
     return result
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import (
     LinearExpression,
@@ -48,12 +49,36 @@ def named(expressions: Sequence[Any]) -> pyo.Expression:
     return pyo.Expression(range(len(expressions)), initialize=dict(enumerate(expressions)))
 
 
+def variables(start: Array, **options: Any) -> pyo.Var:
+    """Return an indexed Var with these start values."""
+    return pyo.Var(range(len(start)), initialize=dict(enumerate(start.tolist())), **options)
+
+
+def constraints(relations: Sequence[Any]) -> pyo.Constraint:
+    return pyo.Constraint(range(len(relations)), rule=dict(enumerate(relations)))
+
+
+def values(x: Sequence[Any]) -> Array:
+    """Return the values of variables or expressions, with 0 where there is none."""
+    return np.array([pyo.value(xi, exception=False) or 0 for xi in x], dtype=float)
+
+
+def point(model: pyo.Block, x_unit: float) -> tuple[Array, Array | None]:
+    """Return the values of a built model's x, and of its t if it has one, times the unit."""
+    t = values(list(model.t.values())) * x_unit if hasattr(model, "t") else None
+    return values(list(model.x.values())) * x_unit, t
+
+
 def sum_of_squares(expressions: Iterable[Any]) -> Any:
     return SumExpression([PowExpression((e, 2)) for e in expressions])
 
 
+def smoothing(mu: float) -> pyo.Param:
+    return pyo.Param(initialize=mu, mutable=True, within=pyo.NonNegativeReals)
+
+
 def smooth_abs(block: pyo.Block, x: Sequence[Any], mu: float) -> list[Any]:
     """Add ψ(x, μ) = √(x² + μ) to the block, with μ as a mutable parameter."""
-    block.mu = pyo.Param(initialize=mu, mutable=True, within=pyo.NonNegativeReals)
+    block.mu = smoothing(mu)
     block.psi = named([pyo.sqrt(xi**2 + block.mu) for xi in x])
     return list(block.psi.values())

@@ -8,9 +8,15 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from pysave._errors import InputError, one_of, positive
+from pysave.formulations._algebra import variables
 from pysave.formulations._erm import erm
+from pysave.formulations._erm_mip import erm_mip
 from pysave.formulations._erm_sampled import erm_sampled
+from pysave.formulations._ev import ev
+from pysave.formulations._ev_bilinear import ev_bilinear
+from pysave.formulations._ev_mpec import ev_mpec
 from pysave.problem._arrays import Array, vector
+from pysave.problem._bounds import Box, sublevel_box
 from pysave.problem._instance import Instance
 from pysave.problem._problem import Problem, data_of
 
@@ -20,6 +26,10 @@ DEFAULT_MU = 1e-10
 FORMULATIONS: dict[str, Callable[[pyo.Block, Instance, Sequence[Any], float], None]] = {
     "erm": erm,
     "erm-sampled": erm_sampled,
+    "erm-mip": erm_mip,
+    "ev": ev,
+    "ev-bilinear": ev_bilinear,
+    "ev-mpec": ev_mpec,
 }
 
 
@@ -47,10 +57,15 @@ def build(
     mu : float
         The smoothing in √(x² + μ), kept as the mutable parameter ``model.mu``.
     x0 : array_like, optional
-        Start values, zero by default.
+        Start values, zero by default. ``erm-mip`` bounds x, where it can, by a box that holds
+        every point as good as x0. If you add constraints to that model, give an x0 that meets them.
     """
     instance = Instance.of(data_of(problem), samples, sampler, seed)
-    return model_of(instance, formulation, start_point(x0, instance.n), mu)
+    start = np.zeros(instance.n) if x0 is None else vector("x0", x0, instance.n)
+    box = usable_box(instance, start) if formulation == "erm-mip" else None
+    model = model_of(instance, formulation, start, mu, box)
+    model._pysave = instance, (formulation, samples, sampler, seed)  # to check a point later
+    return model
 
 
 def block(
@@ -80,18 +95,28 @@ def block(
 
 
 def model_of(
-    instance: Instance, formulation: str, x0: Array, mu: float = DEFAULT_MU
+    instance: Instance, formulation: str, x0: Array, mu: float = DEFAULT_MU, box: Box | None = None
 ) -> pyo.ConcreteModel:
     model = pyo.ConcreteModel(name=one_of("formulation", formulation, FORMULATIONS))
     with PauseGC():
-        model.x = pyo.Var(range(instance.n), initialize=dict(enumerate(x0.tolist())))
+        model.x = variables(x0)
+        if box is not None:
+            for xi, low, high in zip(model.x.values(), *np.array(box).tolist(), strict=True):
+                xi.bounds = low, high
         _fill(model, instance, formulation, list(model.x.values()), mu)
         model.objective = pyo.Objective(expr=model.loss)
     return model
 
 
-def start_point(x0: Any, n: int) -> Array:
-    return np.zeros(n) if x0 is None else vector("x0", x0, n)
+def usable_box(instance: Instance, x: Array) -> Box | None:
+    """Return bounds on every point as good as x, unless they would swamp a solver's tolerances."""
+    box = sublevel_box(instance.folded, x, np.sqrt(instance.folded.objective(x)))
+    if box is None:
+        return None
+    size = max(instance.normalised().x_unit / instance.x_unit, np.abs(x).max())
+    if np.abs(box).max() > 1e4 * size:
+        return None
+    return Box(box.lower - 0.01 * size, box.upper + 0.01 * size)
 
 
 def _fill(target: pyo.Block, instance: Instance, name: str, x: Sequence[Any], mu: float) -> None:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.expr import polynomial_degree
 
 from pysave._errors import InputError
 
@@ -60,3 +61,17 @@ def refuse_others(model: Any, target: str, *accepted: Any) -> None:
     if len(objectives := active(model, pyo.Objective)) > 1:
         names = ", ".join(objective.name for objective in objectives[:3])
         raise InputError(f"The model has several objectives ({names}). Deactivate all but one.")
+
+
+def gams_type(model: Any) -> str:
+    """Return the narrowest GAMS model type, since most solvers accept only some."""
+    bodies = [c.body for c in active(model, pyo.Constraint)]
+    bodies += [objective.expr for objective in active(model, pyo.Objective)]
+    degree = 0
+    for body in bodies:
+        this = polynomial_degree(body)
+        if (degree := max(degree, 3 if this is None else this)) > 2:
+            break
+    integer = any(not v.is_continuous() and not v.fixed for v in active(model, pyo.Var))
+    kinds = ("mip", "mip", "miqcp", "minlp") if integer else ("lp", "lp", "qcp", "nlp")
+    return kinds[min(degree, 3)]

@@ -109,7 +109,7 @@ class Instance:
 
     def normalised(self) -> "Instance":
         """Return this instance in units in which x and the coefficients are near 1."""
-        folded = self.folded
+        folded = (self.original or self).folded
         system = folded.system
         row_sums = system.magnitudes @ np.ones(self.n)
         # Dividing by c turns B = cI into the identity, for which the EV models are smallest.
@@ -117,6 +117,10 @@ class Instance:
         used = (row_sums > 0) & (system.b != 0)
         ratios = np.abs(system.b[used]) / row_sums[used]
         return self.in_units(row_unit, float(ratios.mean()) if ratios.size else 1.0)
+
+    def objective_unit(self, formulation: str) -> float:
+        """Return what turns a formulation's objective back into the user's units."""
+        return (self.x_unit * (self.row_unit if formulation.startswith("erm") else 1)) ** 2
 
     def in_units(self, row_unit: float, x_unit: float) -> "Instance":
         return replace(self, row_unit=row_unit, x_unit=x_unit, original=self.original or self)

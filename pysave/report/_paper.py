@@ -9,6 +9,8 @@ from pysave.solvers._result import Result
 
 def paper_table(name: str, rows: Sequence[tuple[float, list[Result]]]) -> Table:
     published = TABLES[name]
+    if name == "2.1":
+        return _expected_value_table(rows)
     size = f", n = {published.n}" if published.n else ""
     header = ["N", "solver", "x", "objective", "paper", "iterations", "status"]
     cells = [
@@ -25,3 +27,21 @@ def paper_table(name: str, rows: Sequence[tuple[float, list[Result]]]) -> Table:
         for r in results
     ]
     return Table(f"Table {name}: Example {published.example}{size}", cells, header)
+
+
+def _expected_value_table(rows: Sequence[tuple[float, list[Result]]]) -> Table:
+    header = ["start", "formulation", "x", "own objective", "paper", "iterations", "status"]
+    cells = [
+        [
+            brief(r.x0, 5),
+            r.formulation,
+            brief(r.x, 7),
+            f"{r.solver_objective:.4e}",
+            f"{paper:.4e}" if r.formulation == "ev" else None,
+            r.iterations,
+            r.status,
+        ]
+        for paper, results in rows
+        for r in results
+    ]
+    return Table("Table 2.1: Example 2.1, solved by Ipopt", cells, header)

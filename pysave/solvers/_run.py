@@ -2,24 +2,73 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from numbers import Integral
 from typing import Any
 
-from pysave._errors import unknown
-from pysave.problem._arrays import Array
+import numpy as np
+
+from pysave._errors import InputError, positive, unknown
+from pysave.problem._arrays import Array, vector
 from pysave.problem._instance import Instance
+from pysave.problem._problem import Problem, data_of
 
 
 @dataclass(frozen=True)
 class Request:
     instance: Instance
-    formulation: str
-    x0: Array | None
-    tol: float
-    deadline: float  # on the clock of time.perf_counter
-    options: Mapping[str, Any]
-    seed: int
+    formulation: str = "erm"
+    samples: int | Array | None = None
+    sampler: str = "sobol"
+    seed: int = 0
+    x0: Array | None = None
+    tol: float = 1e-8
+    time_limit: float | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    started: float = field(default_factory=time.perf_counter)
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        formulation: str,
+        samples: Any,
+        sampler: str,
+        seed: int,
+        x0: Any,
+        tol: float,
+        time_limit: float | None,
+        options: Any,
+    ) -> "Request":
+        """Validate the arguments of `solve`."""
+        instance = Instance.of(data_of(problem), samples, sampler, seed)
+        if not isinstance(options, Mapping | None):
+            raise InputError(f"options is {options!r}. Give a dict of names and values.")
+        return cls(
+            instance,
+            formulation,
+            kept(samples),
+            sampler,
+            int(seed),
+            None if x0 is None else vector("x0", x0, instance.n),
+            positive("tol", tol, below=1),
+            None if time_limit is None else positive("time_limit", time_limit, or_zero=True),
+            dict(options or {}),
+        )
+
+    def again(self) -> "Request":
+        """Return the same request with its clock started now."""
+        return replace(self, started=time.perf_counter())
+
+    @property
+    def start(self) -> Array:
+        return np.zeros(self.instance.n) if self.x0 is None else self.x0
+
+    @property
+    def deadline(self) -> float:
+        """On the clock of time.perf_counter."""
+        return self.started + (np.inf if self.time_limit is None else self.time_limit)
 
     def seconds_left(self) -> float:
         return self.deadline - time.perf_counter()
@@ -30,6 +79,13 @@ class Request:
             if name not in defaults:
                 raise unknown(f"{solver} option", name, defaults)
         return {**defaults, **self.options}
+
+
+def kept(samples: Any) -> int | Array | None:
+    """Return the argument `samples` as a result records it."""
+    if samples is None:
+        return None
+    return int(samples) if isinstance(samples, Integral) else np.array(samples, dtype=float)
 
 
 class Stop(Enum):
@@ -55,3 +111,5 @@ class Outcome:
     build_time: float = 0.0
     message: str = ""
     versions: Mapping[str, str] = field(default_factory=dict)
+    found: bool = True  # False if the solver gave no point, and x is only the start
+    t: Array | None = None  # the model's own |x|, where an EV formulation has one

@@ -33,7 +33,7 @@ def run(request: Request) -> Outcome:
     def residual(x: Array) -> Array:
         return A @ x - B @ np.sqrt(x * x + mu) - b
 
-    x = np.zeros(folded.n) if request.x0 is None else request.x0
+    x = request.start
     history, best, least = [], x, np.inf
     for k in count():
         r = residual(x)

@@ -1,47 +1,23 @@
 """The one driver: validate, run a solver, finish on the kinks, and check."""
 
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from numbers import Integral
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyomo.version
 import scipy
 
-from pysave._errors import InputError, one_of, positive
 from pysave._version import __version__
-from pysave.formulations._build import FORMULATIONS
-from pysave.problem._arrays import Array, vector
-from pysave.problem._instance import Instance
-from pysave.problem._problem import Problem, data_of
-from pysave.solvers import _smoothing_gradient
+from pysave.problem._arrays import Array
+from pysave.problem._problem import Problem
 from pysave.solvers._check import check
 from pysave.solvers._descent import descend
 from pysave.solvers._result import Result, history_of
 from pysave.solvers._roots import is_root
-from pysave.solvers._run import Outcome, Request, Stop
-from pysave.solvers.ipopt import _continuation
-
-
-@dataclass(frozen=True)
-class Solver:
-    name: str
-    run: Callable[[Request], Outcome]
-    formulations: tuple[str, ...]
-    finished: bool = True  # whether its point gets the finishing step
-
-
-_SMOOTH_ERM = ("erm", "erm-sampled")
-
-SOLVERS = {
-    solver.name: solver
-    for solver in (
-        Solver("ipopt", _continuation.run, _SMOOTH_ERM),
-        Solver("smoothing-gradient", _smoothing_gradient.run, _SMOOTH_ERM, finished=False),
-    )
-}
+from pysave.solvers._run import Request, Stop
+from pysave.solvers._table import Solver, choose
 
 
 def solve(
@@ -81,39 +57,24 @@ def solve(
     ------
     InputError, SolverUnavailableError
     """
-    started = time.perf_counter()
-    instance = Instance.of(data_of(problem), samples, sampler, seed)
-    chosen = SOLVERS[one_of("solver", solver, SOLVERS)]
-    if one_of("formulation", formulation, FORMULATIONS) not in chosen.formulations:
-        raise InputError(
-            f"{chosen.name} cannot solve the formulation {formulation!r}. "
-            f"Choose another solver, or one of: {', '.join(chosen.formulations)}."
-        )
-    if not isinstance(options, Mapping | None):
-        raise InputError(f"options is {options!r}. Give a dict of names and values.")
-    if time_limit is not None:
-        time_limit = positive("time_limit", time_limit, or_zero=True)
-    request = Request(
-        instance,
-        formulation,
-        None if x0 is None else vector("x0", x0, instance.n),
-        positive("tol", tol, below=1),
-        started + (np.inf if time_limit is None else time_limit),
-        dict(options or {}),
-        int(seed),
-    )
-    folded = instance.folded
-    folding_time = time.perf_counter() - started
+    request = Request.of(problem, formulation, samples, sampler, seed, x0, tol, time_limit, options)
+    return run(choose(solver), request, finish=bool(finish))
+
+
+def run(solver: Solver, request: Request, *, finish: bool) -> Result:
+    solver.require(request.formulation)
+    folded = request.instance.folded
+    folding_time = time.perf_counter() - request.started
 
     with np.errstate(all="ignore"):  # a trial point may overflow; the check then rejects it
-        outcome = chosen.run(request)
+        outcome = solver.run(request)
         x = outcome.x
-        if (
-            finish
-            and chosen.finished
-            and outcome.stop not in (Stop.ITERATION_LIMIT, Stop.TIME_LIMIT)
-        ):
-            x = _finished(request, x)
+        limited = outcome.stop in (Stop.ITERATION_LIMIT, Stop.TIME_LIMIT)
+        if finish and solver.finished and outcome.found and not limited:
+            exact = _finished(request, x)
+            # The steps minimise the ERM objective, which agrees with the others only at a root.
+            if request.formulation.startswith("erm") or is_root(folded, exact, request.tol):
+                x = exact
             if request.seconds_left() < 0:
                 outcome = replace(outcome, stop=Stop.TIME_LIMIT)
         verdict = check(request, outcome, x)
@@ -130,17 +91,17 @@ def solve(
         iterations=outcome.iterations,
         history=history_of(outcome.history),
         build_time=build_time,
-        solve_time=time.perf_counter() - started - build_time,
-        formulation=formulation,
-        solver=chosen.name,
-        samples=_kept(samples),
-        sampler=sampler,
+        solve_time=time.perf_counter() - request.started - build_time,
+        formulation=request.formulation,
+        solver=solver.name,
+        samples=request.samples,
+        sampler=request.sampler,
         seed=request.seed,
         x0=request.x0,
         tol=request.tol,
-        time_limit=time_limit,
+        time_limit=request.time_limit,
         options=request.options,
-        finish=bool(finish),
+        finish=finish,
         versions={
             "pysave": __version__,
             "pyomo": pyomo.version.version,
@@ -160,9 +121,3 @@ def _finished(request: Request, x: Array) -> Array:
     if folded.objective(snapped) <= 1.001 * folded.objective(x):
         x = snapped
     return descend(rows, x, deadline=request.deadline)
-
-
-def _kept(samples: Any) -> int | Array | None:
-    if samples is None:
-        return None
-    return int(samples) if isinstance(samples, Integral) else np.array(samples, dtype=float)

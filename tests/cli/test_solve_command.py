@@ -61,3 +61,8 @@ def test_reproduce_shows_both_solvers_beside_the_paper(cli):
     assert status == 0
     assert out.count("smoothing-gradient") == out.count("ipopt") == 5
     assert "1.2332e-09" in out
+
+
+def test_reproduce_has_table_2_1(cli):
+    out = cli("reproduce", "2.1")[1]
+    assert out.count("[1, 1, 1, 1]") == out.count("solved\n") == 15

@@ -1,0 +1,1 @@
+"""Solvers that are reached through Pyomo's own interfaces."""

@@ -1,0 +1,162 @@
+import os
+import sys
+import time
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from numpy.testing import assert_allclose
+from pyomo.common import Executable
+from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
+from pyomo.mpec import Complementarity
+
+import pysave
+from pysave import InputError, SolverUnavailableError
+from pysave.library import example
+from tests.oracles import MINIMUM_4_3, planted, rootless
+
+SMOOTH, QUADRATIC = ["erm", "erm-sampled", "ev"], ["erm-mip", "ev-bilinear", "ev-mpec"]
+COMMERCIAL = [
+    pytest.param(name, marks=pytest.mark.commercial) for name in ("gurobi", "xpress", "cplex")
+]
+
+
+class Fake:
+    """A solver object that looks at the model and then does as it is told."""
+
+    def __init__(self, act):
+        self.act = act
+
+    def solve(self, model, **keywords):
+        return self.act(model)
+
+
+def raising(text):
+    def act(model):
+        raise RuntimeError(text)
+
+    return Fake(act)
+
+
+@pytest.mark.parametrize("formulation", SMOOTH + QUADRATIC)
+@pytest.mark.parametrize("solver", ["scip", "pounce", *COMMERCIAL])
+def test_each_solver_on_each_formulation(solver, formulation, capfd):
+    if (solver, formulation) == ("pounce", "erm-mip") or (
+        solver == "cplex" and formulation in SMOOTH
+    ):
+        with pytest.raises(InputError, match="cannot solve"):
+            pysave.solve(example("2.1"), formulation, solver=solver)
+        return
+    for problem, root in [(example("2.1"), 1), planted(3, 0, general=True, count=2)]:
+        result = pysave.solve(problem, formulation, solver=solver, time_limit=30)
+        assert result.status == "solved"
+        assert_allclose(result.solver_x, root, atol=1e-3)
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("solver", ["scip", *COMMERCIAL])
+def test_complementarity_is_not_dropped(solver):
+    # Without its pairs, this model is feasible.
+    assert pysave.solve(example("4.3"), "ev-mpec", solver=solver).status == "infeasible"
+
+
+@pytest.mark.parametrize("solver", COMMERCIAL)
+def test_commercial_solvers_prove_example_4_3(solver):
+    result = pysave.solve(example("4.3"), "erm-mip", solver=solver)
+    assert result.status == "global_minimum"
+    assert_allclose(result.lower_bound, MINIMUM_4_3, rtol=1e-6)
+
+
+@pytest.mark.parametrize("solver", COMMERCIAL)
+def test_past_the_size_limit_of_a_free_licence(solver):
+    with pytest.raises(SolverUnavailableError, match="too large for the licence"):
+        pysave.solve(example("4.4", n=400), "erm-mip", solver=solver)
+
+
+@pytest.mark.parametrize("solver", ["scip", *COMMERCIAL])
+def test_unknown_option(solver):
+    with pytest.raises(InputError, match="refuses the option nonsense"):
+        pysave.solve(example("4.1"), "erm-mip", solver=solver, options={"nonsense": 1})
+
+
+def test_time_limit_stops_scip():
+    result = pysave.solve(rootless(70, 0)[0], "erm-mip", solver="scip", time_limit=1.5)
+    assert result.status == "time_limit"
+    assert result.lower_bound is None or result.lower_bound < result.objective
+
+
+def test_objects_of_both_interfaces():
+    for solver in (
+        pyo.SolverFactory("scip_direct"),
+        NewFactory("scip_direct"),
+        pyo.SolverFactory("pysave_ipopt"),
+    ):
+        result = pysave.solve(example("4.1"), solver=solver, time_limit=30)
+        assert_allclose(result.solver_x, [1, 3], atol=1e-4)
+
+
+def test_a_solver_object_never_sees_complementarity():
+    seen = []
+    pysave.solve(example("2.1"), "ev-mpec", solver=Fake(seen.append))
+    assert not list(seen[0].component_data_objects(Complementarity, active=True))
+
+
+def test_a_false_claim_of_success_is_caught():
+    def lie(model):
+        results = pyo.SolverFactory("pysave_ipopt").solve(
+            model, load_solutions=False, options={"max_iter": 0}
+        )
+        results.solver.termination_condition = pyo.TerminationCondition.optimal
+        results.problem.lower_bound = 1e9
+        return results
+
+    result = pysave.solve(example("4.3"), solver=Fake(lie), finish=False)
+    assert result.status == "approximate"
+    assert (result.lower_bound or 0) <= MINIMUM_4_3
+
+
+@pytest.mark.parametrize(
+    ("said", "message"),
+    [
+        ("No Gurobi license found", "has no valid licence"),
+        ("License expired 2024-10-28", "has expired"),
+        ("Model too large for size-limited license", "too large for the licence"),
+    ],
+)
+def test_licence_messages(said, message):
+    with pytest.raises(SolverUnavailableError, match=message):
+        pysave.solve(example("4.1"), solver=raising(said))
+
+
+def test_other_errors_are_a_failed_result():
+    result = pysave.solve(example("4.1"), solver=raising("out of memory"))
+    assert result.status == "failed"
+    assert "out of memory" in result.message
+
+
+@pytest.mark.parametrize("solver", ["gurobi", "knitro", "baron", "gams:conopt"])
+def test_missing_solvers(solver, monkeypatch, capfd):
+    monkeypatch.setitem(sys.modules, "gurobipy", None)
+    if Executable(solver.partition(":")[0]).available():
+        pytest.skip("it is installed")
+    with pytest.raises(SolverUnavailableError, match="is not installed"):
+        pysave.solve(example("4.1"), solver=solver)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_gams_where_it_is_licensed():
+    try:
+        result = pysave.solve(example("2.1"), "ev", solver="gams:conopt")
+    except SolverUnavailableError as error:
+        pytest.skip(str(error))
+    assert_allclose(result.solver_x, np.ones(4), atol=1e-3)
+
+
+def test_compare_survives_solvers_that_fail_hang_or_crash():
+    hangs, crashes = Fake(lambda model: time.sleep(600)), Fake(lambda model: os._exit(1))
+    hangs.name, crashes.name = "hangs", "crashes"
+    solvers = [hangs, "ipopt", crashes, "knitro", "no-such-solver"]
+    table = pysave.compare(example("4.1"), solvers, time_limit=1)
+    assert list(table.results) == ["ipopt"]
+    assert "time limit" in table.skipped["hangs"]
+    assert set(table.skipped) == {"hangs", "crashes", "knitro", "no-such-solver"}
