@@ -39,7 +39,7 @@ def siconos_lcp(name):
 
 def assert_solves_lcp(M, q, x, tol=1e-7):
     z, _ = pysave.lcp_pair(x)
-    w = np.asarray(M) @ z + q
+    w = M @ z + q
     assert np.abs(np.minimum(z, w)).max() <= tol * max(1, np.abs(q).max())
 
 
@@ -86,3 +86,26 @@ def python(*arguments, **options):
     command = [sys.executable, *map(str, arguments)]
     options = {"capture_output": True, "encoding": "utf-8", "timeout": 200, **options}
     return subprocess.run(command, check=False, **options)
+
+
+def bimatrix_game(m, k, seed, *, ties=False):
+    """Return (M, q) for positive losses. Small whole numbers make the game degenerate."""
+    rng = np.random.default_rng(seed)
+    P, Q = rng.integers(1, 5, (2, m, k)) if ties else rng.uniform(1, 10, (2, m, k))
+    return np.block([[np.zeros((m, m)), P], [Q.T, np.zeros((k, k))]]), -np.ones(m + k)
+
+
+def linear_program(m, k, seed, *, ties=False):
+    """Return (M, q) for min cᵀu with Gu ≥ h and u ≥ 0, and the optimal value from HiGHS."""
+    rng = np.random.default_rng(seed)
+    if ties:
+        G = rng.integers(-2, 3, (m, k)).astype(float)
+        G[m // 2 :] = -G[: m - m // 2]  # equalities, as pairs of rows
+        u, y, slack, reduced = (rng.integers(0, 2, size) for size in (k, m, m, k))
+        slack = 0 * slack
+    else:
+        G = rng.normal(size=(m, k))
+        u, y, slack, reduced = (rng.uniform(0, 1, size) for size in (k, m, m, k))
+    h, c = G @ u - slack, G.T @ y + reduced
+    M = np.block([[np.zeros((k, k)), -G.T], [G, np.zeros((m, m))]])
+    return M, np.r_[c, -h], optimize.linprog(c, -G, -h).fun

@@ -1,5 +1,6 @@
 """Ready-made problems."""
 
 from pysave.library._examples import example
+from pysave.library._families import family
 
-__all__ = ["example"]
+__all__ = ["example", "family"]

@@ -32,7 +32,7 @@ def sublevel_box(folded: Folded, x: Array, residual: float) -> Box | None:
     system, n = folded.system, folded.n
     if system.b.size * n > MOST_DENSE:
         return None
-    size = np.linalg.norm(system.magnitudes @ np.abs(x) + np.abs(system.b))
+    size = np.linalg.norm(system.sizes(x) + np.abs(system.b))
     radius = np.sqrt(max(residual**2 * (1 + 1e-9) - folded.constant, 0)) + 1e-13 * size
     choices = [system, folded.mean, folded.spread] if folded.spread.b.size else [system]
     boxes = [

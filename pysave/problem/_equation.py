@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
 from pysave.problem._arrays import Array, Matrix
 
@@ -33,14 +34,30 @@ class Equation:
         return add(absolute(self.A), absolute(self.B), in_place=True)
 
     def residual(self, x: Array) -> Array:
-        r = self.A @ x
-        r -= self.B @ np.abs(x)
+        r = product(self.A, x)
+        r -= product(self.B, np.abs(x))
         r -= self.b
         return r
+
+    def sizes(self, x: Array) -> Array:
+        """Return the size of the terms in x of each row."""
+        return product(self.magnitudes, np.abs(x))
+
+    @cached_property
+    def row_sums(self) -> Array:
+        return self.sizes(np.ones(self.n))
 
     def jacobian(self, signs: Array) -> Matrix:
         """Return A − B·diag(signs), the matrix of the rows on one orthant."""
         return add(self.A, scale_columns(self.B, -signs))
+
+    def split(self) -> Matrix:
+        """Return W = [A − B, −A − B], the matrix of the rows in (p, m), where x = p − m."""
+        ones = np.ones(self.n)
+        parts = [self.jacobian(ones), -self.jacobian(-ones)]
+        if sparse.issparse(parts[0]):
+            return sparse.hstack(parts, format="csr")
+        return np.hstack(parts)
 
     def rows(self, which: Array) -> "Equation":
         return Equation(self.A[which], self.B[which], self.b[which])
@@ -73,6 +90,16 @@ def stack(equations: Sequence[Equation]) -> Equation:
         return equations[0]
     A, B = _stack([e.A for e in equations]), _stack([e.B for e in equations])
     return Equation(A, B, np.concatenate([e.b for e in equations]))
+
+
+def product(M: Matrix, v: Array) -> Array:
+    """Return Mv. NumPy and SciPy may each have a BLAS, whose idle threads slow the other's work.
+
+    The factorisations are SciPy's, so the large products between them are too.
+    """
+    if isinstance(M, np.ndarray) and M.size > 5000 and v.ndim == 1:
+        return blas.dgemv(1.0, M.T, v, trans=1) if M.flags.c_contiguous else blas.dgemv(1.0, M, v)
+    return M @ v
 
 
 def identity(n: int) -> Matrix:
@@ -119,6 +146,20 @@ def scale_rows(M: Matrix, factors: Array) -> Matrix:
     if sparse.issparse(M):
         return with_data(M, M.data * np.repeat(factors, np.diff(M.indptr)))
     return M * factors[:, None]
+
+
+def unit_columns(M: Matrix) -> tuple[Matrix, Array]:
+    """Return M with columns of length 1, and the factors that make them so."""
+    if sparse.issparse(M):
+        squares = np.bincount(M.indices, M.data**2, M.shape[1])
+    else:
+        squares = np.einsum("ij,ij->j", M, M)
+    factors = reciprocal(np.sqrt(squares))
+    return scale_columns(M, factors), factors
+
+
+def reciprocal(sizes: Array) -> Array:
+    return 1 / np.where(sizes > 0, sizes, 1)
 
 
 def add(P: Matrix, Q: Matrix, *, in_place: bool = False) -> Matrix:

@@ -111,7 +111,7 @@ class Instance:
         """Return this instance in units in which x and the coefficients are near 1."""
         folded = (self.original or self).folded
         system = folded.system
-        row_sums = system.magnitudes @ np.ones(self.n)
+        row_sums = system.row_sums
         # Dividing by c turns B = cI into the identity, for which the EV models are smallest.
         row_unit = identity_multiple(folded.mean.B) or float(row_sums[: self.n].mean()) or 1.0
         used = (row_sums > 0) & (system.b != 0)

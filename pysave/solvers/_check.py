@@ -8,11 +8,15 @@ from pysave.problem._arrays import Array
 from pysave.problem._folding import Folded
 from pysave.solvers._descent import descend, orthant
 from pysave.solvers._ev_check import judge
+from pysave.solvers._proofs import GAP, lower_bound
 from pysave.solvers._result import Status
 from pysave.solvers._roots import is_root
 from pysave.solvers._run import Outcome, Request, Stop
 
-GAP = 1e-6  # the relative gap at which a lower bound meets the objective
+_ADVICE = (
+    "It is not proved to be the best. Try the solver 'newton', which searches further, or seek a "
+    "proof with the formulation 'erm-mip' and the solver 'scip'."
+)
 
 
 @dataclass(frozen=True)
@@ -23,47 +27,49 @@ class Verdict:
 
 
 def check(request: Request, outcome: Outcome, x: Array) -> Verdict:
-    instance, tol = request.instance, request.tol
-    if is_root(instance.folded, x, tol):
+    folded, tol = request.instance.folded, request.tol
+    if is_root(folded, x, tol):
         return _root(request, x)
-    bound = _lower_bound(instance.folded, outcome, x)
-    if bound is not None and bound >= (1 - GAP) * instance.folded.objective(x):
+    limited = outcome.stop in (Stop.ITERATION_LIMIT, Stop.TIME_LIMIT)
+    if request.formulation.startswith("ev") and not limited:
+        return Verdict(*judge(request, outcome))
+    # Small derivatives would prove little on ill-conditioned data, so x is judged by the point
+    # to which exact steps lead from it.
+    y = x if limited and outcome.bound is None else descend(folded.system, x, steps=4)
+    enough = (1 - GAP) * folded.objective(x)
+    bound = _unrefuted(outcome.bound, folded.objective(y))
+    if not limited and outcome.found and (bound or 0) < enough:
+        bound = max(bound or 0, lower_bound(folded, y) or 0) or bound
+    bound = bound and (1 - 1e-10) * bound  # clear of its own rounding
+    if bound is not None and bound >= enough:
         message = "x is not a root, and it is proved that no other x is better."
         return Verdict(Status.GLOBAL_MINIMUM, message, bound)
-    if outcome.stop in (Stop.ITERATION_LIMIT, Stop.TIME_LIMIT):
+    if limited:
         limit = "time_limit" if outcome.stop is Stop.TIME_LIMIT else "the solver's iteration limit"
         message = f"Stopped before the end; x is the best point seen. Raise {limit} to go on."
         return Verdict(Status[outcome.stop.name], message, bound)
-    if request.formulation.startswith("ev"):
-        return Verdict(*judge(request, outcome))
-    if outcome.found and is_local_minimum(instance.folded, x, tol):
-        message = "x is not a root, and no small move improves it."
+    if outcome.found and _is_local_minimum(folded, x, y, tol):
+        message = f"x is not a root, and no small move improves it. {outcome.advice or _ADVICE}"
         return Verdict(Status.LOCAL_MINIMUM, message, bound)
     if outcome.stop is not Stop.CONVERGED:
         return Verdict(Status.FAILED, f"The solver failed: {outcome.message}", bound)
+    advice = outcome.advice or "To refine it, give it to the solver 'newton' as x0."
     return Verdict(
         Status.APPROXIMATE,
-        f"The solver's own rule stopped it, but x is neither a root nor a minimum to tol={tol:g}.",
+        "The solver's own rule stopped it, but x is neither a root nor a minimum to "
+        f"tol={tol:g}. {advice}",
         bound,
     )
 
 
-def _lower_bound(folded: Folded, outcome: Outcome, x: Array) -> float | None:
-    """Return a global solver's bound, unless a point near x refutes it."""
-    if outcome.bound is None:
-        return None
-    least = folded.objective(descend(folded.system, x, steps=10))
-    return None if outcome.bound > (1 + 100 * GAP) * least else min(max(outcome.bound, 0), least)
+def _unrefuted(bound: float | None, least: float) -> float | None:
+    """Return a global solver's bound, unless a known value of the objective refutes it."""
+    return None if bound is None or bound > (1 + 100 * GAP) * least else min(max(bound, 0), least)
 
 
-def is_local_minimum(folded: Folded, x: Array, tol: float) -> bool:
-    """Return whether x has the residual of a point at which no direction leads down.
-
-    Small derivatives alone would prove little on ill-conditioned data, so the test takes the
-    exact steps from x and sees that they change nothing.
-    """
+def _is_local_minimum(folded: Folded, x: Array, y: Array, tol: float) -> bool:
+    """Return whether x has the residual of y, and no direction leads down from y."""
     rows = folded.system
-    y = descend(rows, x, steps=4)
     before, after = rows.residual(x), rows.residual(y)
     allowed = 100 * tol * np.linalg.norm(before) + tol * np.linalg.norm(rows.b)
     if not np.linalg.norm(after - before) <= allowed or is_root(folded, y, tol):

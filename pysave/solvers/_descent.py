@@ -5,31 +5,32 @@ that reaches 0 is held there until one of its one-sided derivatives is negative.
 """
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from pysave.problem._arrays import Array
-from pysave.problem._equation import Equation
+from pysave.problem._equation import Equation, product
 from pysave.solvers._linalg import least_squares
 
 EPS = float(np.finfo(float).eps)
 
 
 def descend(
-    rows: Equation,
-    x: Array,
-    *,
-    deadline: float = np.inf,
-    steps: int | None = None,
-    enough: Callable[[Array], bool] = lambda x: False,
+    rows: Equation, x: Array, *, deadline: float = np.inf, steps: int | None = None
 ) -> Array:
-    """Return a local minimum reached from x, or the last point if a limit or `enough` stops it."""
+    """Return a local minimum reached from x, or the last point if a limit stops it."""
+    iterates = descent(rows, x, steps=steps)
+    while time.perf_counter() <= deadline and (step := next(iterates, None)):
+        x = step[0]
+    return x
+
+
+def descent(rows: Equation, x: Array, *, steps: int | None = None) -> Iterator[tuple[Array, Array]]:
+    """Yield each iterate and its residual, until a local minimum."""
     r = rows.residual(x)
     settled = clipped = False  # whether the last step was exact, or ended on new kinks
     for _ in range(100 + 10 * min(rows.n, 200) if steps is None else steps):
-        if time.perf_counter() > deadline:
-            break
         signs, flat = orthant(rows, x, r)
         if settled and flat:
             break
@@ -54,9 +55,9 @@ def descend(
             continue
         clipped = not settled and bool(((trial == 0) & (x != 0)).any())
         x, r = trial, s
-        if enough(x) or (was_settled and settled and s @ s >= before):
+        yield x, r
+        if was_settled and settled and s @ s >= before:
             break
-    return x
 
 
 def orthant(rows: Equation, x: Array, r: Array, tol: float = 1e-10) -> tuple[Array, bool]:
@@ -65,9 +66,9 @@ def orthant(rows: Equation, x: Array, r: Array, tol: float = 1e-10) -> tuple[Arr
     The sign is 0 where xᵢ should stay on its kink. The one-sided derivatives separate by
     coordinate, so one pass decides.
     """
-    smooth, kink = r @ rows.A, r @ rows.B
-    sizes = rows.magnitudes @ np.abs(x) + np.abs(rows.b)
-    noise = (tol * np.abs(r) + 4 * EPS * sizes) @ rows.magnitudes
+    smooth, kink = product(rows.A.T, r), product(rows.B.T, r)
+    sizes = rows.sizes(x) + np.abs(rows.b)
+    noise = product(rows.magnitudes.T, tol * np.abs(r) + 4 * EPS * sizes)
     signs, held = np.sign(x), x == 0
     steepness = np.where(held, np.abs(smooth) + kink, np.abs(smooth - signs * kink))
     leaving = held & (steepness > noise)

@@ -19,7 +19,7 @@ def is_root(folded: Folded, x: Array, tol: float) -> bool:
     error, b = (np.sqrt(v @ v + folded.constant) for v in (r, rows.b))
     if not np.isfinite(error) or (b > 0 and error > 100 * tol * b):
         return False
-    terms = rows.magnitudes @ np.abs(x)
+    terms = rows.sizes(x)
     if b > 0 and error > tol * b + 16 * EPS * np.linalg.norm(terms):
         return False
     allowed = row_allowance(rows, x, tol, terms)
@@ -34,4 +34,4 @@ def is_root(folded: Folded, x: Array, tol: float) -> bool:
 def row_allowance(rows: Equation, x: Array, tol: float, terms: Array) -> Array:
     # Where a row's own terms vanish, what is left is the rounding of the rest of x.
     noise = max(1e-3 * tol, 64 * EPS) * np.abs(x).max()
-    return tol * (terms + np.abs(rows.b)) + noise * (rows.magnitudes @ np.ones(rows.n))
+    return tol * (terms + np.abs(rows.b)) + noise * rows.row_sums

@@ -111,5 +111,6 @@ class Outcome:
     build_time: float = 0.0
     message: str = ""
     versions: Mapping[str, str] = field(default_factory=dict)
+    advice: str = ""  # what to try if x is only a local minimum, where the usual advice is amiss
     found: bool = True  # False if the solver gave no point, and x is only the start
     t: Array | None = None  # the model's own |x|, where an EV formulation has one

@@ -13,6 +13,7 @@ from pysave.solvers.external import _run as external
 from pysave.solvers.external._backends import BACKENDS, CONTINUOUS, family
 from pysave.solvers.external._connect import check_name
 from pysave.solvers.ipopt import _continuation
+from pysave.solvers.newton import _run as newton
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ SOLVERS = {
     solver.name: solver
     for solver in (
         Solver("ipopt", _continuation.run, CONTINUOUS, "cyipopt"),
+        Solver("newton", newton.run, _SMOOTH_ERM, finished=False),
         Solver("smoothing-gradient", _smoothing_gradient.run, _SMOOTH_ERM, finished=False),
         *(_external(name, name) for name in BACKENDS),
     )

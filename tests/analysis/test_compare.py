@@ -54,7 +54,7 @@ def test_with_and_without_fork(forks, monkeypatch):
 
 def test_options_go_to_one_solver():
     table = pysave.compare(example("4.3"), FREE[:2], options={"ipopt": {"max_iter": 1}})
-    assert [r.status for r in table.results.values()] == ["iteration_limit", "approximate"]
+    assert [r.status for r in table.results.values()] == ["iteration_limit", "global_minimum"]
     with pytest.raises(pysave.InputError, match="Unknown solver in options"):
         pysave.compare(example("4.3"), FREE[:2], options={"max_iter": 1})
 

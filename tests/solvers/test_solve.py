@@ -32,7 +32,7 @@ def test_ipopt_finds_the_papers_roots(name, root, formulation, finish, capfd):
 
 def test_example_4_3_has_a_minimum_and_no_root():
     result = pysave.solve(example("4.3"))
-    assert result.status in ("local_minimum", "global_minimum")
+    assert result.status == "global_minimum"
     assert_allclose(result.x, X_4_3, atol=1e-9)
     assert_allclose(result.objective, MINIMUM_4_3, rtol=1e-11)
 
