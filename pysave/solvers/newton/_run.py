@@ -161,8 +161,13 @@ class _Search:
             if u is None:
                 continue
             self.see(balanced.x(u))
-            steps = newton(rows, u, 0) if rows.b.size == rows.n else descent(rows, u, steps=3)
-            self.follow((balanced.x(v), None) for v, _ in steps)
+            square = rows.b.size == rows.n
+            for v, _ in newton(rows, u, 0) if square else descent(rows, u, steps=3):
+                self.see(balanced.x(v))
+            x = self.last
+            if square and is_root(self.goal, x, self.request.tol):  # a few signs may yet be wrong
+                self.follow((y, None) for y, _ in islice(newton(self.goal.mean, x), 200))
+            self.accept(x)
 
     def settle(self, steps: int | None = None) -> None:
         """Take the best point to a local minimum, and end if that is proved to be global."""
