@@ -20,6 +20,8 @@ if _TYPE_CHECKING:
     from pysave.io._export import export
     from pysave.io._load import load
     from pysave.io._nl import load_solution
+    from pysave.io._results import load_result, save_result
+    from pysave.io._save import save
     from pysave.problem._laws import Discrete
     from pysave.problem._problem import Problem, lcp_pair
     from pysave.solvers._result import Result, Status
@@ -34,9 +36,12 @@ _HOMES = {
     "build": "formulations._build",
     "compare": "analysis._compare",
     "export": "io._export",
-    "load_solution": "io._nl",
     "lcp_pair": "problem._problem",
     "load": "io._load",
+    "load_result": "io._results",
+    "load_solution": "io._nl",
+    "save": "io._save",
+    "save_result": "io._results",
     "solve": "solvers._solve",
 }
 _MODULES = {"library": "library"}
@@ -55,7 +60,10 @@ __all__ = [
     "lcp_pair",
     "library",
     "load",
+    "load_result",
     "load_solution",
+    "save",
+    "save_result",
     "solve",
 ]
 

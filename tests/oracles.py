@@ -109,3 +109,22 @@ def linear_program(m, k, seed, *, ties=False):
     h, c = G @ u - slack, G.T @ y + reduced
     M = np.block([[np.zeros((k, k)), -G.T], [G, np.zeros((m, m))]])
     return M, np.r_[c, -h], optimize.linprog(c, -G, -h).fun
+
+
+def write_hdf5_mat(path, arrays):
+    """Write the layout of MATLAB's v7.3. An entry that is a shape makes an unwritten array."""
+    import h5py
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, array in arrays.items():
+            if isinstance(array, tuple):
+                node = file.create_dataset(name, array, float, chunks=True)
+            elif hasattr(array, "indptr"):
+                node = file.create_group(name)
+                node.update(data=array.data, ir=array.indices, jc=array.indptr)
+                node.attrs["MATLAB_sparse"] = array.shape[0]
+            else:
+                node = file.create_dataset(name, data=np.atleast_2d(array).T)
+            node.attrs["MATLAB_class"] = np.bytes_("double")
+    with open(path, "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")

@@ -10,6 +10,7 @@ import typer
 
 import pysave
 from pysave.cli import _arguments as flag
+from pysave.cli._source import with_problem
 
 app = typer.Typer(
     help="Solve stochastic absolute value equations, A(ω)x − B(ω)|x| = b(ω).",
@@ -23,8 +24,9 @@ app = typer.Typer(
 
 
 @app.command(epilog="Example: pysave solve models/example_4_3.toml --samples 500")
+@with_problem
 def solve(
-    file: flag.File,
+    problem: "pysave.Problem",
     formulation: flag.Formulation = "erm",
     solver: Annotated[str, typer.Option(help="The solver.", metavar="NAME")] = "ipopt",
     samples: flag.Samples = None,
@@ -35,30 +37,39 @@ def solve(
     time_limit: flag.TimeLimit = None,
     options: flag.Options = None,
     finish: Annotated[bool, typer.Option(help="Take exact steps from the solver's point.")] = True,
+    output: flag.Output = None,
     as_json: flag.Json = False,
 ) -> None:
     """Solve a problem, and check the answer."""
+    from pysave.io._files import check_target
+    from pysave.io._results import SUFFIXES
+    from pysave.report._result import result_table
+
+    check_target(output, SUFFIXES)
     result = pysave.solve(
-        pysave.load(file),
+        problem,
         formulation,
         solver=solver,
         samples=samples,
         sampler=sampler,
         seed=seed,
-        x0=flag.start(x0),
+        x0=x0,
         tol=tol,
         time_limit=time_limit,
         options=flag.options(options),
         finish=finish,
     )
-    print(json.dumps(result.to_dict()) if as_json else result)
+    print(json.dumps(result.to_dict()) if as_json else result_table(problem, result).text())
+    if output:
+        pysave.save_result(result, output)
     raise typer.Exit(_exit_status(result))
 
 
 @app.command(epilog="Example: pysave export models/example_2_1.toml ev.gms --formulation ev")
+@with_problem
 def export(
-    file: flag.File,
-    path: Annotated[Path, typer.Argument(help="The .nl or .gms file to write.")],
+    problem: "pysave.Problem",
+    path: Annotated[Path | None, typer.Argument(help="The .nl or .gms file to write.")] = None,
     formulation: flag.Formulation = "erm",
     samples: flag.Samples = None,
     sampler: flag.Sampler = "sobol",
@@ -69,16 +80,18 @@ def export(
     mean: Annotated[bool, typer.Option("--mean", help="Export the mean problem.")] = False,
 ) -> None:
     """Write a model for another solver, as .nl or .gms."""
-    problem = pysave.load(file)
+    if path is None:
+        raise pysave.InputError("The file to write is missing. Name one, ending in .nl or .gms.")
     settings: dict[str, Any] = {"samples": samples, "sampler": sampler, "seed": seed}
-    settings |= {"x0": flag.start(x0)} | ({} if mu is None else {"mu": mu})
+    settings |= {"x0": x0} | ({} if mu is None else {"mu": mu})
     model = pysave.build(problem.mean() if mean else problem, formulation, **settings)
     pysave.export(model, path, labels=labels)
 
 
 @app.command(epilog="Example: pysave compare models/example_4_3.toml --solvers ipopt,scip")
+@with_problem
 def compare(
-    file: flag.File,
+    problem: "pysave.Problem",
     solvers: Annotated[
         list[str] | None, typer.Option(help="Names, with commas. All by default.", metavar="NAMES")
     ] = None,
@@ -100,26 +113,24 @@ def compare(
     as_json: flag.Json = False,
 ) -> None:
     """Run several solvers on the same samples from the same start."""
-    from pysave.io._files import check_target, suffix_of, write_text
+    from pysave.io._files import check_target, write_text
 
     formats = {".csv": "to_csv", ".json": "to_json", ".md": "to_markdown", ".tex": "to_latex"}
-    if output:
-        method = formats[suffix_of(output, formats)]
-        check_target(output)
+    check_target(output, formats)
     comparison = pysave.compare(
-        pysave.load(file),
+        problem,
         solvers and [name.strip() for names in solvers for name in names.split(",")],
         formulation=formulation,
         samples=samples,
         sampler=sampler,
         seed=seed,
-        x0=flag.start(x0),
+        x0=x0,
         tol=tol,
         time_limit=time_limit,
         options=flag.options_by_solver(options),
     )
     if output:
-        write_text(output, getattr(comparison, method)())
+        write_text(output, getattr(comparison, formats[output.suffix.lower()])())
     print(comparison.to_json() if as_json else comparison)
     raise typer.Exit(min(map(_exit_status, comparison.results.values()), default=2))
 

@@ -4,11 +4,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 from pysave._errors import InputError
 
-File = Annotated[Path, Argument(metavar="FILE", help="A problem file.")]
 Formulation = Annotated[
     str, Option(help="erm, erm-sampled, erm-mip, ev, ev-bilinear or ev-mpec.", metavar="NAME")
 ]
@@ -18,24 +17,21 @@ Samples = Annotated[
 ]
 Sampler = Annotated[str, Option(help="sobol, halton or random.", metavar="NAME")]
 Seed = Annotated[int, Option(help="Fixes every random choice.", metavar="N")]
-Start = Annotated[str | None, Option("--x0", help="The start, as in 1,2.5,0.", metavar="VALUES")]
+Start = Annotated[
+    str | None,
+    Option("--x0", help="The start: numbers, as in 1,2.5,0, or a file.", metavar="VALUES"),
+]
 Tol = Annotated[float, Option(help="The relative residual below which x is a root.", metavar="TOL")]
 TimeLimit = Annotated[float | None, Option(help="For each solve.", metavar="SECONDS")]
 Options = Annotated[
     list[str] | None,
     Option("--options", help="An option of the solver. May be repeated.", metavar="NAME=VALUE"),
 ]
-Output = Annotated[Path | None, Option("--output", "-o", help="A file to write.", metavar="FILE")]
+Output = Annotated[
+    Path | None,
+    Option("--output", "-o", help="All as .json, or x as .csv, .npy or .mat.", metavar="FILE"),
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
-
-
-def start(text: str | None) -> Any:
-    if text is None:
-        return None
-    try:
-        return [float(word) for word in text.strip("[]()").replace(",", " ").split()]
-    except ValueError:
-        raise InputError(f"--x0 is {text!r}. Give numbers with commas between them.") from None
 
 
 def options(settings: list[str] | None) -> dict[str, Any]:

@@ -1,16 +1,22 @@
-"""Paths, and writes that happen whole or not at all."""
+"""Paths, text in any encoding, and writes that happen whole or not at all."""
 
+import codecs
 import os
+import re
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from pysave._errors import InputError
+from pysave._limits import enforce
 
 PathLike = str | os.PathLike[str]
+
+_CODE_PAGES = [f"cp{k}" for k in (1252, 1250, 1251, 1253, 1254, 850, 437, 932, 936, 949)]
+_CODE_PAGES += ["mac_roman"]
 
 
 def as_path(path: Any) -> Path:
@@ -26,8 +32,62 @@ def suffix_of(path: Path, known: Iterable[str]) -> str:
     return suffix
 
 
-def check_target(path: Path) -> None:
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Start the message of an InputError with the file or key in which the fault lies."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not an ordinary file. Name one.")
+        enforce("BYTES", path.stat().st_size, f"The bytes of {path} number", "Use a smaller file")
+        return path.read_bytes()
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} cannot be read: {cause}. Check the path.") from None
+
+
+def decode(data: bytes, names: Sequence[str] = ()) -> str:
+    """Return the text with plain line ends.
+
+    Digits are the same in every legacy code page, so one is chosen only by the `names` sought.
+    """
+    head = data[:200]
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encodings = ["utf-32"]
+    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encodings = ["utf-16"]
+    elif 4 * head.count(0) > len(head):
+        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    else:
+        encodings = ["utf-8", *_CODE_PAGES]
+    text = None
+    for encoding in encodings:
+        with suppress(UnicodeError):
+            trial = data.decode(encoding)
+            text = trial if text is None else text
+            if encoding == "utf-8" or all(n.casefold() in trial[:9999].casefold() for n in names):
+                text = trial
+                break
+    if text is None or "\0" in text:
+        raise InputError("It is neither text nor of a known format. Save it as CSV or .xlsx.")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return re.sub("\r\r\n|\r\n?|[\x85\u2028\u2029]", "\n", text)
+
+
+def check_target(path: Path | None, suffixes: Iterable[str] = ()) -> None:
     """Refuse a path that cannot be written, so that the work for it need not be done first."""
+    if path is None:
+        return
+    if suffixes:
+        suffix_of(path, suffixes)
     if not os.path.isdir(path.parent):
         raise InputError(f"{path} cannot be written: there is no folder {path.parent}. Create it.")
     if os.path.exists(path) and not os.path.isfile(path):

@@ -65,6 +65,19 @@ class Equation:
     def times(self, factor: float) -> "Equation":
         return Equation(_times(self.A, factor), _times(self.B, factor), self.b * factor)
 
+    def rounded(self) -> "Equation":
+        """Return the rows with each number rounded to 40 bits, or 12 digits."""
+
+        def short(values: Array) -> Array:
+            fraction, exponent = np.frexp(values)
+            return np.ldexp(np.rint(fraction * 2.0**40), exponent - 40)
+
+        A, B = (
+            with_data(M, short(M.data)) if sparse.issparse(M) else short(M)
+            for M in (self.A, self.B)
+        )
+        return Equation(A, B, short(self.b))
+
     def in_units(self, row_unit: float, x_unit: float) -> "Equation":
         """Return the rows in u = x / x_unit, divided by row_unit · x_unit."""
         A, B = (

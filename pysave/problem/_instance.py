@@ -32,6 +32,7 @@ class Instance:
     row_unit: float = 1.0
     x_unit: float = 1.0
     original: "Instance | None" = None  # the same instance in the user's units
+    rounded: bool = False  # whether the fold drops the last bits, which a change of units alters
 
     @classmethod
     def of(
@@ -51,7 +52,10 @@ class Instance:
     @cached_property
     def folded(self) -> Folded:
         if self.original is not None:
-            return self.original.folded.in_units(self.row_unit, self.x_unit)
+            folded = self.original.folded.in_units(self.row_unit, self.x_unit)
+            if self.rounded:
+                return replace(folded, mean=folded.mean.rounded(), spread=folded.spread.rounded())
+            return folded
         if isinstance(self.data, Affine):
             return fold_affine(self.data.base, self.data.terms, *self._moments)
         assert self.points is not None

@@ -112,7 +112,9 @@ class _Univariate(Factor):
         try:
             with np.errstate(all="ignore"):
                 both = (
-                    given.stats("mv") if hasattr(given, "ppf") else (given.mean(), given.variance())
+                    given.stats(moments="mv")
+                    if hasattr(given, "ppf")
+                    else (given.mean(), given.variance())
                 )
         except TypeError:
             raise InputError(

@@ -1,6 +1,7 @@
 """``solver="ipopt"``: build the Pyomo model, and follow μ down with warm starts."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,7 +28,8 @@ _STOPS = {
 def run(request: Request) -> Outcome:
     started = time.perf_counter()
     version = ".".join(map(str, load_cyipopt().IPOPT_VERSION))
-    instance = request.instance.normalised()
+    # On a flat minimum the last bits of the data decide where Ipopt ends, and the units must not.
+    instance = replace(request.instance.normalised(), rounded=request.formulation == "erm")
     unit = instance.objective_unit(request.formulation)
     model = model_of(instance, request.formulation, request.start / instance.x_unit)
     if request.formulation == "ev-mpec":

@@ -1,0 +1,82 @@
+"""The flags with which every command names its problem."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import pysave
+
+_HELP = "A problem file, or a .mat, .npz or .xlsx file that holds A and b."
+
+
+def _array(flag: str, text: str) -> Any:
+    return Annotated[str | None, Option(flag, help=text, metavar="FILE")]
+
+
+_ARRAYS = {
+    "A": _array("--A", "The matrix A, in place of a problem file: A.csv, data.mat:A, book.xlsx:A."),
+    "b": _array("--b", "The vector b, as a row or a column."),
+    "B": _array("--B", "The matrix B. By default the identity."),
+    "M": _array("--M", "The matrix of an LCP, in place of --A."),
+    "q": _array("--q", "The vector of an LCP, in place of --b."),
+}
+_LAYOUT = {
+    "decimal": Annotated[str | None, Option(help="point or comma.", metavar="MARK")],
+    "header": Annotated[bool | None, Option(help="Whether a first row of numbers holds labels.")],
+    "row_labels": Annotated[bool | None, Option(help="The same for a first column.")],
+}
+
+
+def with_problem(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags above, and call it with `problem` and `x0` read from them."""
+
+    @functools.wraps(command)
+    def wrapper(file: Path | None, **given: Any) -> None:
+        arrays = {key: given.pop(f"array_{k}") for k, key in enumerate(_ARRAYS)}
+        arrays = {key: value for key, value in arrays.items() if value is not None}
+        layout = {key: given.pop(key) for key in _LAYOUT}
+        if "path" in given and given["path"] is None and arrays:  # FILE was left out before it
+            file, given["path"] = None, file
+        if (file is None) == (not arrays):
+            raise pysave.InputError("Give either a FILE, or the arrays with --A and --b.")
+        if file is None:
+            from pysave.io._load import stated
+
+            problem = stated(arrays | layout, Path())
+        else:
+            problem = pysave.load(file, **layout)
+        if given.get("x0") is not None:
+            given["x0"] = _start(given["x0"], problem.n, layout)
+        command(problem, **given)
+
+    def parameter(name: str, kind: Any) -> inspect.Parameter:
+        return inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind
+        )
+
+    own = list(inspect.signature(command).parameters.values())[1:]
+    parameters = [
+        parameter("file", Annotated[Path | None, Argument(metavar="FILE", help=_HELP)]),
+        *(p.replace(kind=p.KEYWORD_ONLY) for p in own),
+        *(parameter(f"array_{k}", kind) for k, kind in enumerate(_ARRAYS.values())),
+        *(parameter(name, kind) for name, kind in _LAYOUT.items()),
+    ]
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
+    return wrapper
+
+
+def _start(text: str, n: int, layout: dict[str, Any]) -> Any:
+    from pysave.io.arrays._read import read_array
+    from pysave.io.arrays._wanted import Layout, Wanted
+
+    try:
+        return [float(word) for word in text.strip("[]()").replace(",", " ").split()]
+    except ValueError:
+        if text.lower().endswith(".json"):
+            return pysave.load_result(text).x
+        return read_array(text, Wanted("x0", "vector", n, layout=Layout.of(**layout)))

@@ -1,0 +1,69 @@
+"""Result files."""
+
+import json
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pysave._errors import InputError
+from pysave.io._files import PathLike, as_path, decode, located, read_bytes, replacing, suffix_of
+from pysave.io._values import FORMAT, check_format
+from pysave.problem._arrays import real_array
+from pysave.solvers._result import HISTORY, Result, Status, history_of
+
+SUFFIXES = (".json", ".csv", ".npy", ".mat")
+
+
+def save_result(result: Result, path: PathLike) -> None:
+    """Write the whole result as ``.json``, or x alone as ``.csv``, ``.npy`` or ``.mat``."""
+    if not isinstance(result, Result):
+        raise InputError(f"result is of type {type(result).__name__}. Give what solve returns.")
+    write(as_path(path), {"format": FORMAT, **result.to_dict()}, {"x": result.x})
+
+
+def write(path: Path, record: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """Write the record as JSON, the arrays for MATLAB, or else the array x."""
+    suffix = suffix_of(path, SUFFIXES)
+    with replacing(path) as (scratch,), open(scratch, "wb") as file:
+        if suffix == ".json":
+            file.write(json.dumps(record).encode() + b"\n")
+        elif suffix == ".csv":
+            rows = arrays["x"].reshape(len(arrays["x"]), -1)
+            file.writelines(",".join(map(repr, row.tolist())).encode() + b"\n" for row in rows)
+        elif suffix == ".npy":
+            np.save(file, arrays["x"])
+        else:
+            from scipy.io import savemat
+
+            savemat(file, arrays, oned_as="column")
+
+
+def load_result(path: PathLike) -> Result:
+    """Read a result that was saved as JSON. Its status is the saved one, and is not checked."""
+    path = as_path(path)
+    data = read_bytes(path)
+    with located(path):
+        try:
+            record = json.loads(decode(data))
+            check_format(record["format"])
+            return _result({field.name: record[field.name] for field in fields(Result)})
+        except InputError:
+            raise
+        except (ValueError, TypeError, KeyError, RecursionError, OverflowError) as error:
+            cause = f"{error} is missing" if isinstance(error, KeyError) else error
+            raise InputError(f"It is not a result ({cause}). Give what --output wrote.") from None
+
+
+def _result(record: dict[str, Any]) -> Result:
+    for key in ("x", "solver_x", "x0", "samples"):
+        if key == "x" or isinstance(record[key], list):
+            record[key] = (
+                real_array(key, record[key]) if key == "x" else np.array(record[key], float)
+            )
+    columns = [np.array(record["history"][name], dtype=float) for name in HISTORY.names or ()]
+    record["history"] = history_of(list(zip(*columns, strict=True)))
+    record["objective"] = np.inf if record["objective"] is None else float(record["objective"])
+    record["status"] = Status(record["status"])
+    return Result(**record)
