@@ -16,6 +16,11 @@ from pysave._version import __version__ as __version__
 if _TYPE_CHECKING:
     from pysave import library
     from pysave.analysis._compare import compare
+    from pysave.analysis._diagnose import diagnose
+    from pysave.analysis._enumerate import all_solutions
+    from pysave.analysis._evaluate import evaluate
+    from pysave.analysis._study import sample_study
+    from pysave.analysis._sweep import solve_scenarios
     from pysave.formulations._build import block, build
     from pysave.io._export import export
     from pysave.io._load import load
@@ -24,6 +29,7 @@ if _TYPE_CHECKING:
     from pysave.io._save import save
     from pysave.problem._laws import Discrete
     from pysave.problem._problem import Problem, lcp_pair
+    from pysave.report import plot
     from pysave.solvers._result import Result, Status
     from pysave.solvers._solve import solve
 
@@ -32,19 +38,24 @@ _HOMES = {
     "Problem": "problem._problem",
     "Result": "solvers._result",
     "Status": "solvers._result",
+    "all_solutions": "analysis._enumerate",
     "block": "formulations._build",
     "build": "formulations._build",
     "compare": "analysis._compare",
+    "diagnose": "analysis._diagnose",
+    "evaluate": "analysis._evaluate",
     "export": "io._export",
     "lcp_pair": "problem._problem",
     "load": "io._load",
     "load_result": "io._results",
     "load_solution": "io._nl",
+    "sample_study": "analysis._study",
     "save": "io._save",
     "save_result": "io._results",
     "solve": "solvers._solve",
+    "solve_scenarios": "analysis._sweep",
 }
-_MODULES = {"library": "library"}
+_MODULES = {"library": "library", "plot": "report.plot"}
 
 __all__ = [
     "Discrete",
@@ -53,18 +64,24 @@ __all__ = [
     "Result",
     "SolverUnavailableError",
     "Status",
+    "all_solutions",
     "block",
     "build",
     "compare",
+    "diagnose",
+    "evaluate",
     "export",
     "lcp_pair",
     "library",
     "load",
     "load_result",
     "load_solution",
+    "plot",
+    "sample_study",
     "save",
     "save_result",
     "solve",
+    "solve_scenarios",
 ]
 
 if not _TYPE_CHECKING:  # so that a type checker still reports a misspelt name

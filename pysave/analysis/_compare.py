@@ -13,6 +13,7 @@ import numpy as np
 
 from pysave._display import Displayed, Table
 from pysave._errors import InputError, SolverUnavailableError, one_of, unknown
+from pysave._work import Interrupted
 from pysave.analysis._isolation import isolated
 from pysave.formulations._build import FORMULATIONS
 from pysave.problem._problem import Problem
@@ -129,7 +130,8 @@ def compare(
         if not isinstance(settings, Mapping):
             raise InputError(f"options[{name!r}] is {settings!r}. Give a dict of its options.")
     _ = request.instance.folded  # once, for all
-    results, skipped = {}, {}
+    results: dict[str, Result] = {}
+    skipped: dict[str, str] = {}
     for name, solver in chosen.items():
         if isinstance(solver, str):
             skipped[name] = solver
@@ -139,7 +141,12 @@ def compare(
             formulation=formulation or solver.formulations[0],
             options=dict(request.options.get(name, {})),
         )
-        if isinstance(answer := attempt(solver, own), Result):
+        try:
+            answer = attempt(solver, own)
+        except KeyboardInterrupt:
+            skipped |= {k: "Interrupted." for k in chosen if k not in results and k not in skipped}
+            raise Interrupted(Comparison(results, skipped)) from None
+        if isinstance(answer, Result):
             results[name] = answer
         else:
             skipped[name] = answer

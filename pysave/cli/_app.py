@@ -3,6 +3,8 @@
 import io
 import json
 import sys
+from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,6 +12,7 @@ import typer
 
 import pysave
 from pysave.cli import _arguments as flag
+from pysave.cli._running import INTERRUPTED, cluster, finished, waiting
 from pysave.cli._source import with_problem
 
 app = typer.Typer(
@@ -37,32 +40,40 @@ def solve(
     time_limit: flag.TimeLimit = None,
     options: flag.Options = None,
     finish: Annotated[bool, typer.Option(help="Take exact steps from the solver's point.")] = True,
+    evaluate: Annotated[
+        bool, typer.Option("--evaluate", help="Show the residual's sources.")
+    ] = False,
+    study: Annotated[
+        bool, typer.Option("--study", help="Show how x settles as samples grow.")
+    ] = False,
     output: flag.Output = None,
+    report: flag.Report = None,
     as_json: flag.Json = False,
 ) -> None:
     """Solve a problem, and check the answer."""
-    from pysave.io._files import check_target
     from pysave.io._results import SUFFIXES
     from pysave.report._result import result_table
 
-    check_target(output, SUFFIXES)
-    result = pysave.solve(
-        problem,
-        formulation,
-        solver=solver,
-        samples=samples,
-        sampler=sampler,
-        seed=seed,
-        x0=x0,
-        tol=tol,
-        time_limit=time_limit,
-        options=flag.options(options),
-        finish=finish,
-    )
+    _check_targets(output, SUFFIXES, report)
+    if as_json and (evaluate or study):
+        raise pysave.InputError("--json prints the result alone. Leave out --evaluate and --study.")
+    settings: dict[str, Any] = {"samples": samples, "sampler": sampler, "seed": seed, "x0": x0}
+    settings |= {"solver": solver, "tol": tol, "time_limit": time_limit, "finish": finish}
+    work = pysave.sample_study if study else pysave.solve
+    with waiting("Solving"):
+        answer, stopped = finished(
+            partial(work, problem, formulation, options=flag.options(options), **settings)
+        )
+    result = answer if isinstance(answer, pysave.Result) else answer.results[-1]
     print(json.dumps(result.to_dict()) if as_json else result_table(problem, result).text())
     if output:
         pysave.save_result(result, output)
-    raise typer.Exit(_exit_status(result))
+    if answer is not result:
+        print(f"\n{answer}")
+    if evaluate:
+        print(f"\n{pysave.evaluate(problem, result.x, sampler=sampler, seed=seed)}")
+    _write_report(report, problem, result)
+    raise typer.Exit(INTERRUPTED if stopped else _exit_status(result))
 
 
 @app.command(epilog="Example: pysave export models/example_2_1.toml ev.gms --formulation ev")
@@ -84,8 +95,9 @@ def export(
         raise pysave.InputError("The file to write is missing. Name one, ending in .nl or .gms.")
     settings: dict[str, Any] = {"samples": samples, "sampler": sampler, "seed": seed}
     settings |= {"x0": x0} | ({} if mu is None else {"mu": mu})
-    model = pysave.build(problem.mean() if mean else problem, formulation, **settings)
-    pysave.export(model, path, labels=labels)
+    with waiting("Exporting"):
+        model = pysave.build(problem.mean() if mean else problem, formulation, **settings)
+        pysave.export(model, path, labels=labels)
 
 
 @app.command(epilog="Example: pysave compare models/example_4_3.toml --solvers ipopt,scip")
@@ -110,14 +122,16 @@ def compare(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="A .csv, .json, .md or .tex file.")
     ] = None,
+    report: flag.Report = None,
     as_json: flag.Json = False,
 ) -> None:
     """Run several solvers on the same samples from the same start."""
-    from pysave.io._files import check_target, write_text
+    from pysave.io._files import write_text
 
     formats = {".csv": "to_csv", ".json": "to_json", ".md": "to_markdown", ".tex": "to_latex"}
-    check_target(output, formats)
-    comparison = pysave.compare(
+    _check_targets(output, formats, report)
+    work = partial(
+        pysave.compare,
         problem,
         solvers and [name.strip() for names in solvers for name in names.split(",")],
         formulation=formulation,
@@ -129,10 +143,63 @@ def compare(
         time_limit=time_limit,
         options=flag.options_by_solver(options),
     )
+    with waiting("Comparing"):
+        comparison, stopped = finished(work)
     if output:
         write_text(output, getattr(comparison, formats[output.suffix.lower()])())
     print(comparison.to_json() if as_json else comparison)
-    raise typer.Exit(min(map(_exit_status, comparison.results.values()), default=2))
+    _write_report(report, problem, comparison)
+    status = min(map(_exit_status, comparison.results.values()), default=2)
+    raise typer.Exit(INTERRUPTED if stopped else status)
+
+
+@app.command(epilog="Example: pysave diagnose models/example_4_3.toml")
+@with_problem
+def diagnose(problem: "pysave.Problem", as_json: flag.Json = False) -> None:
+    """Say what can be proved about existence and uniqueness."""
+    with waiting("Diagnosing"):
+        diagnosis = pysave.diagnose(problem)
+    print(json.dumps(diagnosis.to_dict()) if as_json else diagnosis)
+
+
+@app.command(epilog="Example: pysave scenarios models/example_4_3.toml --samples 1000 -o x.csv")
+@with_problem
+def scenarios(
+    problem: "pysave.Problem",
+    samples: Annotated[
+        int | None, typer.Option(help="By default every outcome, or 1,024 points.", metavar="N")
+    ] = None,
+    sampler: flag.Sampler = "sobol",
+    seed: flag.Seed = 0,
+    x0: flag.Start = None,
+    tol: flag.Tol = 1e-8,
+    options: flag.Options = None,
+    keep_x: Annotated[bool, typer.Option(help="Keep every root, not only the summaries.")] = True,
+    workers: Annotated[
+        int | None, typer.Option(help="Start this many Dask workers here.", metavar="N")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="Use a running Dask cluster.", metavar="ADDRESS")
+    ] = None,
+    output: flag.Output = None,
+    report: flag.Report = None,
+    as_json: flag.Json = False,
+) -> None:
+    """Solve each scenario on its own, and summarise the roots."""
+    from pysave.io._results import SUFFIXES, save_sweep
+
+    _check_targets(output, SUFFIXES if keep_x else (".json", ".mat"), report)
+    settings: dict[str, Any] = {"samples": samples, "sampler": sampler, "seed": seed, "x0": x0}
+    settings |= {"tol": tol, "options": flag.options(options), "keep_x": keep_x, "progress": True}
+    with cluster(workers, scheduler) as executor:
+        sweep, stopped = finished(
+            partial(pysave.solve_scenarios, problem, executor=executor, **settings)
+        )
+    print(json.dumps(sweep.to_dict()) if as_json else sweep)
+    if output:
+        save_sweep(sweep, output)
+    _write_report(report, problem, sweep)
+    raise typer.Exit(INTERRUPTED if stopped else int(not sweep.solved.all()))
 
 
 @app.command(epilog="Example: pysave solvers --json")
@@ -149,13 +216,40 @@ def solvers(as_json: flag.Json = False) -> None:
 def reproduce(
     tables: Annotated[list[str] | None, typer.Argument(help="All by default.")] = None,
     seed: flag.Seed = 0,
+    plot: Annotated[
+        Path | None,
+        typer.Option(help="Draw the convergence, as .png, .svg or .pdf.", metavar="FILE"),
+    ] = None,
 ) -> None:
     """Solve the paper's examples, and print its figures beside the results."""
     from pysave.analysis._reproduce import TABLES, reproduce
-    from pysave.report._paper import paper_table
+    from pysave.io._files import check_target, replacing
+    from pysave.report._paper import paper_figure, paper_table
 
+    check_target(plot, (".png", ".svg", ".pdf"))
+    done = {}
     for name in tables or TABLES:
-        print(paper_table(name, list(reproduce(name, seed))).text(), end="\n\n")
+        with waiting(f"Table {name}"):
+            done[name] = list(reproduce(name, seed))
+        print(paper_table(name, done[name]).text(), end="\n\n", flush=True)
+    if plot:
+        with replacing(plot) as (scratch,):
+            paper_figure(done).savefig(scratch, format=plot.suffix[1:].lower())
+
+
+def _check_targets(output: Path | None, suffixes: Iterable[str], report: Path | None) -> None:
+    from pysave.io._files import check_target
+
+    check_target(output, suffixes)
+    check_target(report, (".html", ".htm"))
+
+
+def _write_report(path: Path | None, problem: "pysave.Problem", answer: Any) -> None:
+    if path:
+        from pysave.io._files import write_text
+        from pysave.report._page import page
+
+        write_text(path, page(problem, answer))
 
 
 def _exit_status(result: "pysave.Result") -> int:

@@ -31,6 +31,7 @@ Output = Annotated[
     Path | None,
     Option("--output", "-o", help="All as .json, or x as .csv, .npy or .mat.", metavar="FILE"),
 ]
+Report = Annotated[Path | None, Option(help="A page to write.", metavar="FILE.html")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 
 

@@ -1,6 +1,7 @@
 """The table of formulations, and the two ways to build one."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from pysave._errors import InputError, one_of, positive
+from pysave._work import check_executor
 from pysave.formulations._algebra import variables
 from pysave.formulations._erm import erm
 from pysave.formulations._erm_mip import erm_mip
@@ -42,6 +44,8 @@ def build(
     seed: int = 0,
     mu: float = DEFAULT_MU,
     x0: Any = None,
+    executor: Executor | None = None,
+    progress: bool = False,
 ) -> pyo.ConcreteModel:
     """Return a Pyomo model of the problem, with ``model.x[0..n-1]`` and ``model.objective``.
 
@@ -59,9 +63,16 @@ def build(
     x0 : array_like, optional
         Start values, zero by default. ``erm-mip`` bounds x, where it can, by a box that holds
         every point as good as x0. If you add constraints to that model, give an x0 that meets them.
+    executor : concurrent.futures.Executor, optional
+        Where to call and fold the function of a problem from `Problem.from_function`.
+    progress : bool
+        Whether that work, if it is long, shows a bar on a terminal.
     """
     instance = Instance.of(data_of(problem), samples, sampler, seed)
     start = np.zeros(instance.n) if x0 is None else vector("x0", x0, instance.n)
+    check_executor(executor)
+    if formulation in ("erm", "erm-mip"):
+        instance.fold(executor, progress)
     box = usable_box(instance, start) if formulation == "erm-mip" else None
     model = model_of(instance, formulation, start, mu, box)
     model._pysave = instance, (formulation, samples, sampler, seed)  # to check a point later

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pysave._errors import InputError
+from pysave.analysis._sweep import Sweep
 from pysave.io._files import PathLike, as_path, decode, located, read_bytes, replacing, suffix_of
 from pysave.io._values import FORMAT, check_format
 from pysave.problem._arrays import real_array
@@ -20,10 +21,16 @@ def save_result(result: Result, path: PathLike) -> None:
     """Write the whole result as ``.json``, or x alone as ``.csv``, ``.npy`` or ``.mat``."""
     if not isinstance(result, Result):
         raise InputError(f"result is of type {type(result).__name__}. Give what solve returns.")
-    write(as_path(path), {"format": FORMAT, **result.to_dict()}, {"x": result.x})
+    _write(as_path(path), {"format": FORMAT, **result.to_dict()}, {"x": result.x})
 
 
-def write(path: Path, record: dict[str, Any], arrays: dict[str, Any]) -> None:
+def save_sweep(sweep: Sweep, path: Path) -> None:
+    record = {"format": FORMAT, **sweep.to_dict()} if path.suffix.lower() == ".json" else {}
+    arrays = {k: v for k, v in vars(sweep).items() if isinstance(v, np.ndarray)}
+    _write(path, record, arrays)
+
+
+def _write(path: Path, record: dict[str, Any], arrays: dict[str, Any]) -> None:
     """Write the record as JSON, the arrays for MATLAB, or else the array x."""
     suffix = suffix_of(path, SUFFIXES)
     with replacing(path) as (scratch,), open(scratch, "wb") as file:

@@ -112,6 +112,9 @@ def product(M: Matrix, v: Array) -> Array:
     """
     if isinstance(M, np.ndarray) and M.size > 5000 and v.ndim == 1:
         return blas.dgemv(1.0, M.T, v, trans=1) if M.flags.c_contiguous else blas.dgemv(1.0, M, v)
+    if isinstance(M, np.ndarray) and v.ndim == 2 and M.size * v.shape[1] > 50_000:
+        turned = not M.flags.c_contiguous
+        return blas.dgemm(1.0, v.T, M if turned else M.T, trans_b=turned).T
     return M @ v
 
 

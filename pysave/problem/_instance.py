@@ -1,14 +1,17 @@
 """A problem together with the points, or the moments, over which its residual is averaged."""
 
+from collections.abc import Iterable
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from pysave._limits import enforce
+from pysave._work import bar, mapped
 from pysave.problem._arrays import Array
-from pysave.problem._data import Affine, Data
+from pysave.problem._data import Affine, Data, Function
 from pysave.problem._equation import Equation, identity_multiple
 from pysave.problem._folding import Folded, fold_affine, fold_scenarios, merge
 from pysave.problem._laws import full
@@ -20,6 +23,7 @@ from pysave.problem._sampling import (
     chunks,
     matching_points,
     sample_moments,
+    tasks,
 )
 
 
@@ -58,13 +62,18 @@ class Instance:
             return folded
         if isinstance(self.data, Affine):
             return fold_affine(self.data.base, self.data.terms, *self._moments)
+        return self._fold_points(None, False)
+
+    def fold(self, executor: Executor | None, progress: bool) -> None:
+        """Compute `folded` now, if that means calling the user's function."""
+        if isinstance(self.data, Function):
+            self.__dict__["folded"] = self._fold_points(executor, progress)
+
+    def _fold_points(self, executor: Executor | None, progress: bool) -> Folded:
         assert self.points is not None
-        parts = (_fold_chunk(self.data, chunk) for chunk in chunks(self.points, self.chunk_size))
-        folded, total = next(parts)
-        for part, weight in parts:
-            total += weight
-            folded = merge(folded, part, weight / total)
-        return folded
+        parts = tasks(self.points, least=4 if isinstance(self.data, Function) else 1024)
+        folds = mapped(partial(_fold_part, self.data, self.chunk_size), parts, executor)
+        return _merged(bar(progress, iterable=folds, total=len(parts), unit=" parts"))[0]
 
     @property
     def chunk_size(self) -> int:
@@ -141,7 +150,17 @@ class Instance:
         return self.data.base.terms
 
 
-def _fold_chunk(data: Data, chunk: Points) -> tuple[Folded, float]:
-    listed = chunk.listed()
-    equations = [data.at(w) for w in listed.values]
-    return fold_scenarios(equations, listed.weights), float(listed.weights.sum())
+def _fold_part(data: Data, size: int, points: Points) -> tuple[Folded, float]:
+    listed = (chunk.listed() for chunk in chunks(points.listed(), size))
+    return _merged(
+        (fold_scenarios([data.at(w) for w in chunk.values], chunk.weights), chunk.weights.sum())
+        for chunk in listed
+    )
+
+
+def _merged(parts: Iterable[tuple[Folded, float]]) -> tuple[Folded, float]:
+    folded, total = next(parts := iter(parts))
+    for part, weight in parts:
+        total += weight
+        folded = merge(folded, part, weight / total)
+    return folded, total

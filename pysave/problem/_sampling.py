@@ -103,6 +103,12 @@ def chunks(points: Points, size: int) -> list[Points]:
     return [points.part(start, start + size) for start in range(0, len(points), size)]
 
 
+def tasks(points: Points, least: int) -> list[Points]:
+    """Return 64 to 1,024 parts to share among workers, or fewer if they would be too small."""
+    count = len(points)
+    return chunks(points, max(least, min(-(-count // 64), 1024), -(-count // 1024)))
+
+
 def sample_moments(points: Points, components: int) -> tuple[Array, Array]:
     """Return the mean of the points and a root of their covariance."""
     weights, means, roots = [], [], np.empty((0, components))

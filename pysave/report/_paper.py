@@ -1,9 +1,11 @@
 """The paper's tables beside the reproduced ones."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from pysave._display import Table, brief
 from pysave.analysis._reproduce import TABLES
+from pysave.report import plot
 from pysave.solvers._result import Result
 
 
@@ -45,3 +47,21 @@ def _expected_value_table(rows: Sequence[tuple[float, list[Result]]]) -> Table:
         for r in results
     ]
     return Table("Table 2.1: Example 2.1, solved by Ipopt", cells, header)
+
+
+def paper_figure(tables: Mapping[str, Sequence[tuple[float, list[Result]]]]) -> Any:
+    """Return the convergence of the first solver on every row, and of the others on the last."""
+    from matplotlib.figure import Figure
+
+    columns = min(len(tables), 3)
+    rows = -(-len(tables) // columns)
+    figure = Figure((4.6 * columns, 3.6 * rows), layout="constrained")
+    for k, (name, table) in enumerate(tables.items(), 1):
+        if name == "2.1":
+            curves = {f"ev, start {j}": runs[0] for j, (_, runs) in enumerate(table, 1)}
+        else:
+            shown = [*(runs[0] for _, runs in table), *table[-1][1][1:]]
+            curves = {f"{r.solver}, N = {r.samples}": r for r in shown}
+        ax = plot.convergence(curves, ax=figure.add_subplot(rows, columns, k))
+        ax.set_title(f"Table {name}: Example {TABLES[name].example}")
+    return figure

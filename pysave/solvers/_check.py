@@ -30,7 +30,7 @@ def check(request: Request, outcome: Outcome, x: Array) -> Verdict:
     folded, tol = request.instance.folded, request.tol
     if is_root(folded, x, tol):
         return _root(request, x)
-    limited = outcome.stop in (Stop.ITERATION_LIMIT, Stop.TIME_LIMIT)
+    limited = outcome.stop.is_early
     if request.formulation.startswith("ev") and not limited:
         return Verdict(*judge(request, outcome))
     # Small derivatives would prove little on ill-conditioned data, so x is judged by the point
@@ -44,6 +44,8 @@ def check(request: Request, outcome: Outcome, x: Array) -> Verdict:
     if bound is not None and bound >= enough:
         message = "x is not a root, and it is proved that no other x is better."
         return Verdict(Status.GLOBAL_MINIMUM, message, bound)
+    if outcome.stop is Stop.INTERRUPTED:
+        return Verdict(Status.TIME_LIMIT, "Interrupted; x is the best point seen.", bound)
     if limited:
         limit = "time_limit" if outcome.stop is Stop.TIME_LIMIT else "the solver's iteration limit"
         message = f"Stopped before the end; x is the best point seen. Raise {limit} to go on."

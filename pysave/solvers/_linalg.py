@@ -79,7 +79,7 @@ def is_wide(J: Matrix) -> bool:
     return not _is_narrow(J, int(np.abs(spans).max()))
 
 
-def is_affordable(G: Matrix) -> bool:
+def is_affordable(G: Matrix, operations: float = 2e10) -> bool:
     """Return whether a symmetric matrix can be factored in seconds, judging by its envelope."""
     if not sparse.issparse(G) or G.shape[0] <= 4000:
         return G.shape[0] <= 8000
@@ -87,7 +87,7 @@ def is_affordable(G: Matrix) -> bool:
     widths = np.zeros(G.shape[0])
     rows = position[row_of_entries(G)]
     np.maximum.at(widths, rows, (rows - position[G.indices]).astype(float))
-    return bool(widths @ widths < 2e10)
+    return bool(widths @ widths < operations)
 
 
 def _by_normal_equations(J: Matrix, r: Array) -> Array | None:

@@ -6,7 +6,7 @@ all z ≥ 0 is a bound, and the bound is exact if x is stationary for it.
 """
 
 import numpy as np
-from scipy import sparse
+from scipy import optimize, sparse
 
 from pysave.problem._arrays import Array, Matrix
 from pysave.problem._bounds import sublevel_box
@@ -31,7 +31,17 @@ def lower_bound(folded: Folded, x: Array) -> float | None:
     return min(bound + folded.constant, objective) or None
 
 
-def is_least(z: Array, gradient: Array, r: Array, b: Array) -> bool:
+def relaxed(W: Array, b: Array) -> tuple[Array, float, bool]:
+    """Minimise ‖Wz − b‖² over z ≥ 0. Return z, the value, and whether it is sure to be least."""
+    try:
+        z = optimize.nnls(W, b, maxiter=30 * W.shape[1])[0]
+    except RuntimeError:
+        z = np.ones(W.shape[1])
+    r = W @ z - b
+    return z, float(r @ r), _is_least(z, r @ W, r, b)
+
+
+def _is_least(z: Array, gradient: Array, r: Array, b: Array) -> bool:
     """Return whether z minimises ‖Wz − b‖ over z ≥ 0, for a W with columns of length 1.
 
     A residual so small that rounding could hide the way down gets no such verdict.
@@ -51,7 +61,7 @@ def _dual_bound(rows: Equation, x: Array, possible: Array) -> float:
     W, scale = unit_columns(rows.split())
     z = np.r_[np.maximum(x, 0), np.maximum(-x, 0)] / scale
     gradient = possible * (r @ W)
-    if is_least(z, gradient, r, rows.b):  # μ = 0
+    if _is_least(z, gradient, r, rows.b):  # μ = 0
         return float(r @ r)
     partner = np.roll(z, n)
     needed = np.maximum(-gradient, 0) / np.where(partner > 0, partner, np.inf)

@@ -31,6 +31,13 @@ def is_root(folded: Folded, x: Array, tol: float) -> bool:
     return bool((errors + folded.floor <= limits).all())
 
 
+def are_clearly_roots(R: Array, b: Array, X: Array, row_sums: Array, tol: float) -> Array:
+    """A stricter `is_root` for many equations, one in each row, that needs no sizes of terms."""
+    squares = np.einsum("ij,ij->i", R, R)
+    allowed = tol * (np.abs(b) + 1e-3 * np.abs(X).max(axis=1, keepdims=True) * row_sums)
+    return (squares <= tol**2 * np.einsum("ij,ij->i", b, b)) & (np.abs(R) <= allowed).all(axis=1)
+
+
 def row_allowance(rows: Equation, x: Array, tol: float, terms: Array) -> Array:
     # Where a row's own terms vanish, what is left is the rounding of the rest of x.
     noise = max(1e-3 * tol, 64 * EPS) * np.abs(x).max()

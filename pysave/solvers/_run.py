@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pysave._errors import InputError, positive, unknown
+from pysave._work import check_executor
 from pysave.problem._arrays import Array, vector
 from pysave.problem._instance import Instance
 from pysave.problem._problem import Problem, data_of
@@ -40,8 +41,10 @@ class Request:
         tol: float,
         time_limit: float | None,
         options: Any,
+        executor: Any = None,
     ) -> "Request":
         """Validate the arguments of `solve`."""
+        check_executor(executor)
         instance = Instance.of(data_of(problem), samples, sampler, seed)
         if not isinstance(options, Mapping | None):
             raise InputError(f"options is {options!r}. Give a dict of names and values.")
@@ -95,7 +98,12 @@ class Stop(Enum):
     INFEASIBLE = auto()
     ITERATION_LIMIT = auto()
     TIME_LIMIT = auto()
+    INTERRUPTED = auto()
     FAILED = auto()
+
+    @property
+    def is_early(self) -> bool:
+        return self in (Stop.ITERATION_LIMIT, Stop.TIME_LIMIT, Stop.INTERRUPTED)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """``solver="smoothing-gradient"``: the paper's Algorithm 1, step by step."""
 
+from contextlib import suppress
 from itertools import count
 
 import numpy as np
@@ -35,30 +36,32 @@ def run(request: Request) -> Outcome:
 
     x = request.start
     history, best, least = [], x, np.inf
-    for k in count():
-        r = residual(x)
-        f = r @ r
-        gradient = 2 * (At @ r - x / np.sqrt(x * x + mu) * (Bt @ r))
-        norm = float(np.linalg.norm(gradient))
-        history.append((float(f) + folded.constant, norm, mu))
-        if (exact := folded.objective(x)) < least:
-            best, least = x, exact
-        if norm <= epsilon:  # Step 1
-            stop, best = Stop.CONVERGED, x
-            break
-        if k == max_iter or request.seconds_left() <= 0:
-            stop = Stop.ITERATION_LIMIT if k == max_iter else Stop.TIME_LIMIT
-            break
-        alpha = 1.0
-        while alpha > 0:  # Steps 2 and 3: the largest ρʲ that passes (4.2)
-            r = residual(x - alpha * gradient)
-            if r @ r - f <= -delta * alpha * norm**2:
+    stop = Stop.INTERRUPTED
+    with suppress(KeyboardInterrupt):
+        for k in count():
+            r = residual(x)
+            f = r @ r
+            gradient = 2 * (At @ r - x / np.sqrt(x * x + mu) * (Bt @ r))
+            norm = float(np.linalg.norm(gradient))
+            history.append((float(f) + folded.constant, norm, mu))
+            if (exact := folded.objective(x)) < least:
+                best, least = x, exact
+            if norm <= epsilon:  # Step 1
+                stop, best = Stop.CONVERGED, x
                 break
-            alpha *= rho if alpha > 1e-300 else 0
-        if np.array_equal(x, step := x - alpha * gradient) or not alpha:
-            stop = Stop.CONVERGED  # the step is below the rounding of x
-            break
-        x = step
-        if norm < gamma * mu:  # Step 4
-            mu *= sigma
-    return Outcome(best, stop, history[-1][0], k, history)
+            if k == max_iter or request.seconds_left() <= 0:
+                stop = Stop.ITERATION_LIMIT if k == max_iter else Stop.TIME_LIMIT
+                break
+            alpha = 1.0
+            while alpha > 0:  # Steps 2 and 3: the largest ρʲ that passes (4.2)
+                r = residual(x - alpha * gradient)
+                if r @ r - f <= -delta * alpha * norm**2:
+                    break
+                alpha *= rho if alpha > 1e-300 else 0
+            if np.array_equal(x, step := x - alpha * gradient) or not alpha:
+                stop = Stop.CONVERGED  # the step is below the rounding of x
+                break
+            x = step
+            if norm < gamma * mu:  # Step 4
+                mu *= sigma
+    return Outcome(best, stop, history[-1][0] if history else None, len(history[1:]), history)

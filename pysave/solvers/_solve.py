@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import pyomo.version
 import scipy
 
 from pysave._version import __version__
+from pysave._work import Interrupted
 from pysave.problem._arrays import Array
 from pysave.problem._problem import Problem
 from pysave.solvers._check import check
@@ -33,12 +35,14 @@ def solve(
     time_limit: float | None = None,
     options: Mapping[str, Any] | None = None,
     finish: bool = True,
+    executor: Executor | None = None,
+    progress: bool = False,
 ) -> Result:
     """Solve the problem, and check the answer against its data.
 
     Parameters
     ----------
-    problem, formulation, samples, sampler, seed, x0
+    problem, formulation, samples, sampler, seed, x0, executor, progress
         As in `build`.
     solver : str or Pyomo solver
         "ipopt", "newton", "smoothing-gradient", "scip", "gurobi", "xpress", "cplex",
@@ -57,8 +61,13 @@ def solve(
     ------
     InputError, SolverUnavailableError
     """
-    request = Request.of(problem, formulation, samples, sampler, seed, x0, tol, time_limit, options)
-    return run(choose(solver), request, finish=bool(finish))
+    request = Request.of(
+        problem, formulation, samples, sampler, seed, x0, tol, time_limit, options, executor
+    )
+    chosen = choose(solver)
+    chosen.require(formulation)
+    request.instance.fold(executor, progress)
+    return run(chosen, request, finish=bool(finish))
 
 
 def run(solver: Solver, request: Request, *, finish: bool) -> Result:
@@ -69,8 +78,7 @@ def run(solver: Solver, request: Request, *, finish: bool) -> Result:
     with np.errstate(all="ignore"):  # a trial point may overflow; the check then rejects it
         outcome = solver.run(request)
         x = outcome.x
-        limited = outcome.stop in (Stop.ITERATION_LIMIT, Stop.TIME_LIMIT)
-        if finish and solver.finished and outcome.found and not limited:
+        if finish and solver.finished and outcome.found and not outcome.stop.is_early:
             exact = _finished(request, x)
             # The steps minimise the ERM objective, which agrees with the others only at a root.
             if request.formulation.startswith("erm") or is_root(folded, exact, request.tol):
@@ -80,7 +88,7 @@ def run(solver: Solver, request: Request, *, finish: bool) -> Result:
         verdict = check(request, outcome, x)
     build_time = folding_time + outcome.build_time
     libraries = {"numpy": np.__version__, "scipy": scipy.__version__}
-    return Result(
+    result = Result(
         x=x,
         objective=folded.objective(x),
         status=verdict.status,
@@ -109,6 +117,9 @@ def run(solver: Solver, request: Request, *, finish: bool) -> Result:
             **outcome.versions,
         },
     )
+    if outcome.stop is Stop.INTERRUPTED:
+        raise Interrupted(result)
+    return result
 
 
 def _finished(request: Request, x: Array) -> Array:

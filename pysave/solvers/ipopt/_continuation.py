@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pysave._errors import whole
+from pysave._work import Interrupted
 from pysave.formulations._algebra import point, smoothing
 from pysave.formulations._build import model_of
 from pysave.formulations._pairs import as_products, take_pairs
@@ -57,7 +58,10 @@ def run(request: Request) -> Outcome:
         }
         if not smoothed:  # where xᵢ = 0, a slack of 1e-8 in the constraints would move x by 1e-4
             defaults["bound_relax_factor"] = 1e-12
-        result = program.solve(options, defaults, deadline=request.deadline)
+        try:
+            result, interrupted = program.solve(options, defaults, deadline=request.deadline), False
+        except Interrupted as stopped:
+            result, interrupted = stopped.finished, True
         iterations += result.iterations
         history += [
             (f * unit, g * unit / instance.x_unit, mu * instance.x_unit**2)
@@ -69,6 +73,8 @@ def run(request: Request) -> Outcome:
         stop = _STOPS.get(result.code, Stop.CONVERGED if usable else Stop.FAILED)
         if result.code == ipopt.ITERATION_LIMIT and iterations >= budget:
             stop = Stop.ITERATION_LIMIT
+        if interrupted:
+            stop = Stop.INTERRUPTED
         if stop is not Stop.CONVERGED:
             break
     best = min(points, key=lambda p: request.instance.folded.objective(p[0]))

@@ -16,6 +16,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.common.tee import TeeStream, capture_output
 
 from pysave._errors import InputError, SolverUnavailableError
+from pysave._work import Interrupted
 from pysave.formulations._components import active, refuse_others
 from pysave.problem._arrays import Array
 from pysave.solvers.ipopt._graph import Graph
@@ -112,7 +113,8 @@ class Program:
                 x, info = nlp.solve(x)
         finally:
             nlp.close()
-        if callbacks.error is not None:
+        interrupted = isinstance(callbacks.error, KeyboardInterrupt)
+        if callbacks.error is not None and not interrupted:
             raise callbacks.error
         code, message = info["status"], info["status_msg"].decode()
         if code == INVALID_OPTION:
@@ -123,7 +125,10 @@ class Program:
         multipliers[live] = info["mult_g"]
         duals = multipliers, info["mult_x_L"], info["mult_x_U"]
         objective = self.sense * info["obj_val"]
-        return Run(code, message, x, objective, *duals, callbacks.iterations, callbacks.history)
+        run = Run(code, message, x, objective, *duals, callbacks.iterations, callbacks.history)
+        if interrupted:
+            raise Interrupted(run)
+        return run
 
     def load(self, x: Array) -> None:
         for variable, number in zip(self.variables, x.tolist(), strict=True):

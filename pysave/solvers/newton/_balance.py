@@ -55,4 +55,4 @@ class Balanced:
         return x / np.abs(self.x(np.where(x > 0, 1, -1)))
 
     def x(self, u: Array) -> Array:
-        return u * np.where(u > 0, self.units[: u.size], self.units[u.size :])
+        return u * np.where(u > 0, *self.units.reshape(2, -1))

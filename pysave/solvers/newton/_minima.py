@@ -4,11 +4,10 @@ import heapq
 from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
-from scipy import optimize
 
 from pysave.problem._arrays import Array
 from pysave.problem._equation import Equation, dense, triangle, unit_columns
-from pysave.solvers._proofs import GAP, is_least
+from pysave.solvers._proofs import GAP, relaxed
 
 MOST_BRANCHED = 80  # the order up to which branching on the signs is tried
 
@@ -61,14 +60,9 @@ def branch(
         if not heap or heap[0][0] >= (1 - 0.1 * GAP) * least():
             break
         bound, _, allowed = heapq.heappop(heap)
-        z, columns = np.zeros(2 * n), W[:, allowed]
-        try:
-            z[allowed] = optimize.nnls(columns, b, maxiter=30 * n)[0]
-        except RuntimeError:
-            z[allowed] = 1
-        r = W @ z - b
-        if exact := is_least(z[allowed], r @ columns, r, b):
-            bound = max(bound, r @ r)
+        z = np.zeros(2 * n)
+        z[allowed], squares, exact = relaxed(W[:, allowed], b)
+        bound = max(bound, squares * exact)
         overlap = np.minimum(z[:n], z[n:])
         yield None if overlap.any() else (z * scale)[:n] - (z * scale)[n:]
         undecided = allowed[:n] & allowed[n:]

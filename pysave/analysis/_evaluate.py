@@ -1,0 +1,195 @@
+"""How good a given x is, and how sure that figure is."""
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pysave._display import Displayed, Table
+from pysave._errors import InputError
+from pysave._work import bar, check_executor, mapped
+from pysave.analysis._statistics import LEVELS, Moments, quantiles
+from pysave.problem._arrays import Array, frozen, vector
+from pysave.problem._data import Affine, Data, Function
+from pysave.problem._equation import triangle
+from pysave.problem._laws import moments
+from pysave.problem._problem import Problem, data_of
+from pysave.problem._sampling import Drawn, Listed, Points, choose_points, chunks, tasks
+
+_REPLICATES = 32  # independent scrambles of quasi-random points
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation(Displayed):
+    """The residual r(ω) = A(ω)x − B(ω)|x| − b(ω) at one x.
+
+    Attributes
+    ----------
+    objective : float
+        E‖r‖², which is ``at_mean + variance``.
+    interval : (float, float)
+        A 95% confidence interval for the objective. Both ends equal it if it is exact.
+    exact : bool
+    at_mean, variance : float
+        ‖E r‖², the error for the mean data, and the part that is due to randomness.
+    quantiles : dict
+        From a probability to that quantile of ‖r‖. They come from samples unless ω is finite.
+    by_row : ndarray
+        E rᵢ² for each row. They sum to the objective.
+    norms, weights : ndarray
+        ‖r‖ at each point of ω, and that point's probability.
+    """
+
+    objective: float
+    interval: tuple[float, float]
+    exact: bool
+    at_mean: float
+    variance: float
+    quantiles: Mapping[float, float]
+    by_row: Array
+    norms: Array
+    weights: Array
+
+    @property
+    def worst_rows(self) -> Array:
+        """The indices of the rows that contribute most, at most ten, the worst first."""
+        return np.argsort(-self.by_row, kind="stable")[:10]
+
+    def _tables(self) -> list[Table]:
+        total, (low, high) = self.objective or 1.0, self.interval
+        sampled = f"{low:.6g} to {high:.6g} (95%, from {self.norms.size:,} samples)"
+        worst = (f"{i} ({self.by_row[i] / total:.0%})" for i in self.worst_rows[:5])
+        rows = [
+            ("objective", self.objective),
+            ("interval", "exact" if self.exact else sampled),
+            ("at_mean", f"{self.at_mean:.6g} ({self.at_mean / total:.0%})"),
+            ("variance", f"{self.variance:.6g} ({self.variance / total:.0%})"),
+            ("quantiles", ", ".join(f"{p:.0%}: {q:.4g}" for p, q in self.quantiles.items())),
+            ("worst_rows", ", ".join(worst)),
+        ]
+        return [Table("", rows)]
+
+
+def evaluate(
+    problem: Problem,
+    x: Any,
+    *,
+    samples: Any = None,
+    sampler: str = "sobol",
+    seed: int = 0,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> Evaluation:
+    """Return the expected squared residual at x, with its uncertainty and its sources.
+
+    Parameters
+    ----------
+    samples : int or array_like, optional
+        By default the objective is exact, except for a function of a continuous ω, which gets
+        1,024 points. A count draws fresh points: none is one that `solve` draws from the same
+        seed. An array is taken for independent draws, such as data that were held out.
+    sampler, seed
+        As in `build`.
+    executor : concurrent.futures.Executor, optional
+        Where to call the function of a problem from `Problem.from_function`.
+    progress : bool
+        Whether long work shows a bar on a terminal.
+    """
+    data = data_of(problem)
+    x = vector("x", x, data.base.n)
+    check_executor(executor)
+    points = choose_points(data.law, samples, sampler, seed)
+    exact = not data.law.size or (
+        samples is None and not (isinstance(data, Function) and isinstance(points, Drawn))
+    )
+    if not exact and len(points) < 2:
+        raise InputError("One sample gives no interval. Give at least 2, and better 256 or more.")
+    groups = _fresh(points) if isinstance(points, Drawn) else [points]
+    parts = [part for group in groups for part in tasks(group, least=max(4, len(points) // 64))]
+    affine = _AffineResidual(data, x) if isinstance(data, Affine) else None
+    work = affine.summary if affine else partial(_summary, data, x)
+
+    norms, total = [], Moments.none(x.size)
+    with bar(progress, total=len(points), unit=" samples") as shown:
+        for summary, lengths in mapped(
+            work, parts, executor if isinstance(data, Function) else None
+        ):
+            total = total.merged(summary)
+            norms.append(lengths)
+            shown.update(lengths.size)
+    if exact and affine:
+        total = affine.moments(1.0, *data.law.moments())
+    norm = frozen(np.concatenate(norms))
+    weights = points.weights if isinstance(points, Listed) else np.ones(norm.size)
+    at_mean, variance = float(total.mean @ total.mean), float(total.variance.sum())
+    objective = at_mean + variance
+    # Only whole scrambles are independent of one another, not the points within one.
+    sizes = [len(group) for group in groups] if len(groups) > 1 else np.ones(norm.size, dtype=int)
+    estimates = np.add.reduceat(norm**2, np.cumsum(sizes) - sizes) / sizes
+    return Evaluation(
+        objective,
+        (objective, objective) if exact else _interval(objective, estimates),
+        exact,
+        at_mean,
+        variance,
+        dict(zip(LEVELS, quantiles(norm, weights, LEVELS).tolist(), strict=True)),
+        frozen(total.mean**2 + total.variance),
+        norm,
+        frozen(weights / weights.sum()),
+    )
+
+
+def _fresh(points: Drawn) -> list[Drawn]:
+    count = 1 if points.sampler == "random" else min(_REPLICATES, len(points))
+    seeds = np.random.SeedSequence(points.seed, spawn_key=(1,)).generate_state(count, np.uint64)
+    sizes = [(len(points) + k) // count for k in range(count)]
+    pairs = zip(seeds.tolist(), sizes, strict=True)
+    return [Drawn(points.law, points.sampler, seed, size) for seed, size in pairs]
+
+
+def _interval(centre: float, estimates: Array) -> tuple[float, float]:
+    """Return Student's interval, widened by Hall's (1992) correction for skewness.
+
+    Squares lean to the right, where Student's interval alone falls short too often.
+    """
+    count, spread = estimates.size, estimates.std(ddof=1)
+    t = special.stdtrit(count - 1, 0.975) * np.array([1, -1])
+    a = np.mean(((estimates - estimates.mean()) / (spread or 1)) ** 3) / (6 * np.sqrt(count))
+    hall = (np.cbrt(1 + 6 * a * (t - a)) - 1) / (2 * a) if abs(a) > 1e-8 else t
+    ends = centre - np.r_[t, hall] * (spread / np.sqrt(count) + 1e-13 * centre)
+    return max(float(ends.min()), 0.0), float(ends.max())
+
+
+class _AffineResidual:
+    """r(ω) = r₀ + ωR, whose moments follow from those of ω."""
+
+    def __init__(self, data: Affine, x: Array) -> None:
+        self.centre = data.law.moments()[0]
+        self.rows = np.array([e.residual(x) for e in (data.at(self.centre), *data.terms)])
+        self.short = triangle(self.rows.T).T if x.size > len(self.rows) else self.rows
+
+    def moments(self, weight: float, mean: Array, root: Array) -> Moments:
+        r, R = self.rows[0], self.rows[1:]
+        spread = root[:, None] * R if root.ndim == 1 else root @ R
+        return Moments(weight, r + (mean - self.centre) @ R, np.einsum("ij,ij->j", spread, spread))
+
+    def summary(self, points: Points) -> tuple[Moments, Array]:
+        listed = points.listed()
+        norms = np.linalg.norm(
+            self.short[0] + (listed.values - self.centre) @ self.short[1:], axis=1
+        )
+        return self.moments(listed.weights.sum(), *moments(listed.values, listed.weights)), norms
+
+
+def _summary(data: Data, x: Array, points: Points) -> tuple[Moments, Array]:
+    total, norms = Moments.none(x.size), []
+    for chunk in chunks(points.listed(), 1 + 2**20 // x.size):
+        listed = chunk.listed()
+        R = np.array([data.at(w).residual(x) for w in listed.values])
+        total = total.merged(Moments.of(R, listed.weights))
+        norms.append(np.linalg.norm(R, axis=1))
+    return total, np.concatenate(norms)

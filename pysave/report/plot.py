@@ -1,0 +1,174 @@
+"""Plots with Matplotlib. Each draws on `ax`, or on new axes, and returns the axes."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pysave._errors import InputError
+from pysave.analysis._compare import Comparison
+from pysave.analysis._evaluate import Evaluation
+from pysave.analysis._sweep import Sweep
+from pysave.problem._arrays import real_array
+from pysave.problem._equation import dense, triangle
+from pysave.problem._instance import Instance
+from pysave.problem._problem import Problem, data_of
+from pysave.solvers._result import Result
+from pysave.solvers._solve import solve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["bands", "comparison", "convergence", "landscape", "residuals"]
+
+
+def convergence(results: Any, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot each solver's own objective against its iterations.
+
+    Parameters
+    ----------
+    results : Result, list of Result, dict from a label to a Result, or what `compare` returns
+        One without a history, as from another Pyomo solver, is left out.
+    """
+    labelled, ax = _labelled(results), _axes(ax)
+    for label, result in labelled:
+        if (values := result.history.objective).size:
+            # An exact 0 has no logarithm, so it is drawn at the level of rounding.
+            floor = 1e-32 * (values.max() or 1)
+            ax.plot(np.maximum(values, floor), marker="." * (values.size < 40), label=_plain(label))
+    ax.set(xlabel="iteration", ylabel="objective", yscale="log")
+    lengths = [result.history.size for _, result in labelled if result.history.size]
+    if lengths and max(lengths) > 20 * min(lengths):
+        ax.set_xscale("symlog", linthresh=1, linscale=0.3)
+        ax.set_xlim(left=0)
+    else:
+        ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    if lengths:
+        ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def residuals(evaluation: Evaluation, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot the distribution of the residual's norm, from what `evaluate` returns."""
+    _require(evaluation, Evaluation, "evaluate")
+    norms, ax = evaluation.norms, _axes(ax)
+    span = 0, 1.05 * norms.max() or 1.0
+    ax.hist(norms, bins=40, range=span, weights=evaluation.weights, alpha=0.7)
+    for level, style in ((0.5, "-"), (0.95, "--")):
+        value = evaluation.quantiles[level]
+        ax.axvline(value, color="0.2", linestyle=style, label=f"{level:.0%} below {value:.3g}")
+    ax.set(xlabel="‖A(ω)x − B(ω)|x| − b(ω)‖", ylabel="probability")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def bands(sweep: Sweep, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot the median of each xᵢ over the solved scenarios, in its central 50% and 90%."""
+    _require(sweep, Sweep, "solve_scenarios")
+    levels, ax = sweep.quantile([0.05, 0.25, 0.5, 0.75, 0.95]), _axes(ax)
+    index = np.arange(n := levels.shape[1])
+    for k, alpha, label in ((0, 0.25, "5% to 95%"), (1, 0.55, "25% to 75%")):
+        low, high = levels[k], levels[4 - k]
+        style: dict[str, Any] = {"color": "C0", "alpha": alpha, "label": label, "linewidth": 0}
+        if n <= 30:
+            ax.bar(index, high - low, 0.6, low, **style)
+        else:
+            ax.fill_between(index, low, high, rasterized=n > 2000, **style)
+    if n <= 30:
+        ax.hlines(levels[2], index - 0.3, index + 0.3, color="0.1", label="median")
+    else:
+        ax.plot(levels[2], color="0.1", linewidth=1, label="median", rasterized=n > 2000)
+    ax.use_sticky_edges = False
+    ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
+    ax.set(xlabel="i", ylabel="$x_i$")
+    ax.legend(frameon=False, fontsize="small", ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return ax
+
+
+def comparison(table: Comparison, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot each solver's time, with its status and objective, from what `compare` returns."""
+    _require(table, Comparison, "compare")
+    results, ax = table.results, _axes(ax)
+    rows = np.arange(len(results))
+    build, rest = ([getattr(r, k) for r in results.values()] for k in ("build_time", "solve_time"))
+    ax.barh(rows, build, 0.55, color="0.7", label="build")
+    ax.barh(rows, rest, 0.55, build, color="C0", label="solve")
+    labels = [f"{_plain(name)}\n{r.status}, {r.objective:.4g}" for name, r in results.items()]
+    ax.set_yticks(rows, labels, fontsize="small")
+    ax.yaxis.set_inverted(True)
+    ax.set_xlabel("seconds")
+    ax.legend(frameon=False, fontsize="small", ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return ax
+
+
+def landscape(
+    problem: Problem, results: Any = None, *, limits: Any = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Plot the expected squared residual of a problem with n = 2, and mark the results.
+
+    Parameters
+    ----------
+    results : optional
+        As in `convergence`. By default, the point of the native solver.
+    limits : ((low, high), (low, high)), optional
+        The ranges of x₀ and x₁. By default they hold the origin and the results.
+    """
+    from matplotlib.colors import LogNorm
+
+    if (data := data_of(problem)).base.n != 2:
+        raise InputError(f"n is {problem.n}, but a landscape needs n = 2. Use another plot.")
+    labelled = _labelled(solve(problem, solver="newton") if results is None else results)
+    if limits is None:
+        points = np.array([[0, 0], *(result.x for _, result in labelled)])
+        margin = 0.8 * np.abs(points).max() or 1.0
+        limits = np.c_[points.min(axis=0) - margin, points.max(axis=0) + margin]
+    limits = real_array("limits", limits)
+    if limits.shape != (2, 2) or not (limits[:, 0] < limits[:, 1]).all():
+        raise InputError(f"limits is {limits.tolist()}. Give ((low, high), (low, high)).")
+    folded, ax = Instance.of(data).folded, _axes(ax)
+    rows, X = folded.system, np.array(np.meshgrid(*np.linspace(limits[:, 0], limits[:, 1], 201).T))
+    R = triangle(np.c_[dense(rows.A), -dense(rows.B), -rows.b])
+    F = (np.tensordot(R, np.r_[X, np.abs(X), np.ones_like(X[:1])], 1) ** 2).sum(axis=0)
+    top = 1.01 * (F.max() + folded.constant) or 1.0
+    F = np.maximum(F + folded.constant, 1e-5 * top)
+    filled = ax.contourf(
+        *X, F, np.geomspace(0.99 * F.min(), top, 21), norm=LogNorm(), cmap="viridis"
+    )
+    ax.figure.colorbar(filled, ax=ax, label="expected squared residual", format="%.2g")
+    for kink in (ax.axhline, ax.axvline):
+        kink(0, color="white", linewidth=0.6)
+    for k, (label, result) in enumerate(labelled):
+        ax.plot(*result.x, "os^D"[k % 4], color="white", mec="black", label=_plain(label))
+    ax.set(xlabel="$x_0$", ylabel="$x_1$", xlim=limits[0], ylim=limits[1])
+    if labelled:
+        ax.legend(fontsize="small")
+    return ax
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _labelled(results: Any) -> list[tuple[str, Result]]:
+    results = results.results if isinstance(results, Comparison) else results
+    if isinstance(results, Mapping):
+        return [(str(k), _require(r, Result, "solve")) for k, r in results.items()]
+    listed = results if isinstance(results, list | tuple) else [results]
+    return [(_require(r, Result, "solve").solver, r) for r in listed]
+
+
+def _require(value: Any, kind: type, source: str) -> Any:
+    if not isinstance(value, kind):
+        raise InputError(
+            f"The plot got a {type(value).__name__}. Give what pysave.{source} returns."
+        )
+    return value
+
+
+def _plain(label: str) -> str:
+    """Keep Matplotlib from reading a user's label as mathematics."""
+    return label.replace("$", r"\$")
