@@ -95,7 +95,8 @@ class Batch:
         b = data.base.b[:, None] + product(
             np.array([t.b for t in data.terms]).reshape(-1, x.size).T, W
         )
-        goal, size = 1e-28 * (weights * b * b).sum(axis=0), np.full(left.size, np.inf)
+        goal = min(1e-4 * self.tol, 1e-12) ** 2 * (weights * b * b).sum(axis=0)
+        size = np.full(left.size, np.inf)
         Y, active = np.repeat(x[:, None], left.size, axis=1), left
         for step in range(60):
             R = _left_sides(data, W, Y)
@@ -103,7 +104,7 @@ class Batch:
             before, size = size, np.einsum("ij,ij,i->j", R, R, weights[:, 0])
             going = (size > goal) & (size < 0.5 * before) & (step < 59)
             # Leaving out finished columns costs a copy, so it waits until there are enough.
-            if going.sum() <= 0.6 * going.size:
+            if going.sum() <= 0.75 * going.size:
                 done = ~going & are_clearly_roots(R.T, b.T, Y.T, anchor.row_sums, self.tol)
                 X[active[done]] = Y.T[done]
                 if not going.any():

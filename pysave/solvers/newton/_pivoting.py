@@ -52,13 +52,14 @@ class _Tableau:
         rows = np.flatnonzero(column > 1e-9 * max(np.abs(column).max(), 1e-2))
         if not rows.size:
             return None
-        for k in range(-1, self.n):
-            ratios = self.T[rows, k] / column[rows]
-            rows = rows[ratios <= ratios.min() + 1e-11 * (1 + abs(ratios.min()))]
-            if rows.size == 1:
+        rows = rows[_least(self.T[rows, -1] / column[rows])]
+        if rows.size > 1 and (last := rows[np.isin(self.basis[rows], ends)]).size:
+            return int(last[0])
+        while rows.size > 1:
+            least = _least(self.T[rows, : self.n] / column[rows, None])
+            if (tied := least.all(axis=0)).all():
                 break
-            if k < 0 and (last := rows[np.isin(self.basis[rows], ends)]).size:
-                return int(last[0])
+            rows = rows[least[:, tied.argmin()]]
         return int(rows[0])
 
     def complement(self, variable: int) -> int:
@@ -84,6 +85,11 @@ class _Tableau:
         values = np.zeros(2 * self.n + 1)
         values[self.basis] = self.T[:, -1]
         return values[: self.n] - values[self.n : -1]
+
+
+def _least(ratios: Array) -> Array:
+    low = ratios.min(axis=0)
+    return ratios <= low + 1e-11 * (1 + np.abs(low))
 
 
 def _lemke(tableau: _Tableau) -> tuple[int, tuple[int, ...]] | None:

@@ -47,12 +47,15 @@ class Search:
         self.x, self.least, self.bound = x0, np.inf, 0.0
         self.settled: Array | None = None  # the last best point that was taken to a minimum
         self.history: list[float] = []
+        self.patience: int | None = None  # the steps of one descent
         self.stop = Stop.CONVERGED
         self.last = self.x
         self.rounding = 1e-28 * (self.rows.b @ self.rows.b)  # no step could improve on this
 
     def run(self, effort: float, *, minimise: bool = True) -> None:
         """Search for a root, and then, if `minimise` is set, for the best minimum."""
+        if not minimise:  # a descent then serves only for a proof, which is worth few large steps
+            self.patience = max(3, 5000 // self.rows.n)
         with suppress(_Ended):
             self.explore(self.begin(effort), effort, minimise)
 
@@ -75,7 +78,7 @@ class Search:
             self.follow((x, None) for x, _ in islice(steps, 200))
         balanced = Balanced.of(certain(mean))
         # A root of the whole is a root of the mean equation, for which there are surer methods.
-        if square or not is_root(certain(mean), self.last, self.tol):
+        if square or (mean.b.any() and not is_root(certain(mean), self.last, self.tol)):
             self.refine(balanced, follow_path(balanced.rows, np.abs(balanced.u(self.x)).max()))
             self.follow((x, None) for x, _ in steps)  # if they were still making headway
             if rows.n <= MOST_PIVOTED:
@@ -167,7 +170,7 @@ class Search:
         """Take the best point to a local minimum, and end if that is proved to be global."""
         if self.x is self.settled:
             return
-        taken = len(self.history)
+        taken, steps = len(self.history), steps or self.patience
         self.last = self.x
         self.follow(descent(self.rows, self.x, steps=steps))
         r = self.rows.residual(self.last)

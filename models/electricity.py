@@ -1,0 +1,102 @@
+"""What does electricity cost in each hour of a year?
+
+Unit i offers up to Pᵢ MW at cᵢ $/MWh. With its output gᵢ, its margin μᵢ and the price λ, the market
+for the demand D clears when
+
+    0 ≤ gᵢ ⊥ cᵢ + μᵢ − λ ≥ 0,    0 ≤ μᵢ ⊥ Pᵢ − gᵢ ≥ 0,    0 ≤ λ ⊥ Σ gᵢ − D ≥ 0.
+
+This is an LCP in z = (g, μ, λ), and a degenerate one, since many units cost the same. Demand and
+the available wind are ω, observed once an hour. Each hour clears on its own, so the question needs
+a sweep of scenarios. ERM would give one dispatch for the whole year, which would clear no hour.
+
+The market has one node and no start-up costs, and load can be shed at a high price. Name a folder
+with gen.csv, DAY_AHEAD_regional_Load.csv and DAY_AHEAD_wind.csv to use the thermal and wind units
+of RTS-GMLC (github.com/GridMod/RTS-GMLC; data by DOE/NREL/ALLIANCE). Its hydro and solar units
+are left out, so prices run high. Without a folder, a small invented system is used.
+"""
+
+import argparse
+import csv
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy import optimize, sparse
+
+import pysave
+
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser.add_argument("folder", nargs="?", type=Path, help="the RTS-GMLC data")
+parser.add_argument("--plot", metavar="FILE", help="draw the price duration curve")
+args = parser.parse_args()
+
+
+def rts_gmlc(folder):
+    """Return each thermal unit's capacity and its cost at full load, and the hourly data."""
+    with open(folder / "gen.csv", newline="", encoding="utf-8-sig") as file:
+        units = [u for u in csv.DictReader(file) if u["Fuel"] in ("Coal", "NG", "Oil", "Nuclear")]
+
+    def column(*names):
+        return np.array([[float(u[name]) for name in names] for u in units]).squeeze()
+
+    shares = np.diff(column(*(f"Output_pct_{k}" for k in range(4))), prepend=0)
+    heat = (shares * column("HR_avg_0", "HR_incr_1", "HR_incr_2", "HR_incr_3")).sum(axis=1)
+    demand, wind = (
+        np.loadtxt(folder / f"DAY_AHEAD_{name}.csv", delimiter=",", skiprows=1)[:, 4:].sum(axis=1)
+        for name in ("regional_Load", "wind")
+    )
+    cost = heat / 1000 * column("Fuel Price $/MMBTU") + column("VOM")  # BTU/kWh to MMBTU/MWh
+    return column("PMax MW"), cost, demand, wind
+
+
+def invented():
+    day, rng = np.arange(8784) / 24, np.random.default_rng(0)
+    demand = 900 - 200 * np.cos(2 * np.pi * day) + 150 * np.cos(2 * np.pi * day / 366)
+    capacity, cost = [400, 200, 200, 150, 150, 100], [10, 25, 25, 40, 40, 110]
+    return capacity, cost, demand + rng.normal(0, 30, day.size), 600 * rng.beta(1, 2, day.size)
+
+
+if args.folder and not (args.folder / "gen.csv").is_file():
+    parser.error(f"{args.folder} has no gen.csv")
+capacity, cost, demand, wind = rts_gmlc(args.folder) if args.folder else invented()
+capacity, cost = np.r_[0, capacity, demand.max()], np.r_[0, cost, 1000]  # wind, thermal, shedding
+m, hours = cost.size, demand.size
+
+eye, ones = sparse.eye_array(m), np.ones((m, 1))
+M = sparse.block_array([[None, eye, -ones], [-eye, None, None], [ones.T, None, None]])
+problem = pysave.Problem.from_lcp(
+    M,
+    q=np.r_[cost, capacity, 0],
+    omega=pysave.Discrete(np.c_[demand, wind]),
+    dq=[np.r_[np.zeros(2 * m), -1], np.r_[np.zeros(m), 1, np.zeros(m)]],
+)
+start = time.perf_counter()
+sweep = pysave.solve_scenarios(problem, progress=True)
+print(f"{sweep.solved.sum():,} of {hours:,} hours cleared in {time.perf_counter() - start:.1f} s")
+assert sweep.solved.all()
+z, _ = pysave.lcp_pair(sweep.x)
+output, price = z[:, :m], z[:, -1]
+
+# The same hours as linear programs for HiGHS, a week at a time. The price is the dual of demand.
+errors = np.zeros(2)
+for week in np.array_split(np.arange(hours), 52):
+    limits = capacity + np.outer(wind[week], np.arange(m) == 0)
+    supply = sparse.kron(sparse.eye_array(week.size), ones.T)
+    bounds = np.c_[0 * limits.ravel(), limits.ravel()]
+    lp = optimize.linprog(np.tile(cost, week.size), -supply, -demand[week], bounds=bounds)
+    gaps = (lp.x.reshape(-1, m) - output[week]) @ cost, lp.ineqlin.marginals + price[week]
+    errors = np.maximum(errors, np.abs(gaps).max(axis=1))
+assert errors.max() < 0.01
+
+print(f"Cost of the year: {(output @ cost).sum() / 1e6:.1f} million $")
+print(f"Price: mean {price.mean():.2f} $/MWh, median {np.median(price):.2f}, top {price.max():.0f}")
+print(f"Hours with spare wind: {(price < 1e-6).sum()}; with shedding: {(price > 999).sum()}")
+print("Largest difference from HiGHS in an hour: {:.1e} $ and {:.1e} $/MWh".format(*errors))
+
+if args.plot:
+    import matplotlib.pyplot as plt
+
+    figure, ax = plt.subplots(layout="constrained")
+    ax.plot(np.sort(price)[::-1], drawstyle="steps-post")
+    ax.set(xlabel="hours with at least this price", ylabel="price ($/MWh)", title="Price duration")
+    figure.savefig(args.plot)
