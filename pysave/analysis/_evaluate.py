@@ -152,16 +152,16 @@ def _fresh(points: Drawn) -> list[Drawn]:
 
 
 def _interval(centre: float, estimates: Array) -> tuple[float, float]:
-    """Return Student's interval, widened by Hall's (1992) correction for skewness.
+    """Return Student's interval, widened by the Cornish–Fisher term for skewness.
 
     Squares lean to the right, where Student's interval alone falls short too often. A few estimates
-    understate their skewness, most of all when they miss the tail, so it is counted twice.
+    understate their skewness, most of all when they miss the tail, so the term is tripled.
     """
     count, spread = estimates.size, estimates.std(ddof=1)
     t = special.stdtrit(count - 1, 0.975) * np.array([1, -1])
-    a = np.mean(((estimates - estimates.mean()) / (spread or 1)) ** 3) / (3 * np.sqrt(count))
-    hall = (np.cbrt(1 + 6 * a * (t - a)) - 1) / (2 * a) if abs(a) > 1e-8 else t
-    ends = centre - np.r_[t, hall] * (spread / np.sqrt(count) + 1e-13 * centre)
+    skewness = np.mean(((estimates - estimates.mean()) / (spread or 1)) ** 3)
+    shifted = t - 3 * skewness * (2 * t * t + 1) / (6 * np.sqrt(count))
+    ends = centre - np.r_[t, shifted] * (spread / np.sqrt(count) + 1e-13 * centre)
     return max(float(ends.min()), 0.0), float(ends.max())
 
 
