@@ -19,7 +19,7 @@ import pysave
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--grid", type=int, default=50, help="nodes along a side")
-parser.add_argument("--samples", type=int, default=128)
+parser.add_argument("--samples", type=int, help="by default 128, or 16 on a grid above 100")
 parser.add_argument("--plot", metavar="FILE", help="draw the probability of contact")
 args = parser.parse_args()
 
@@ -36,7 +36,8 @@ problem = pysave.Problem.from_lcp(
     dM=[L, None],
     dq=[L @ dome, np.full(n, h * h / T0)],
 )
-sweep = pysave.solve_scenarios(problem, samples=args.samples, progress=True)
+samples = args.samples or (128 if args.grid <= 100 else 16)
+sweep = pysave.solve_scenarios(problem, samples=samples, progress=True)
 assert sweep.solved.all()
 gap, reaction = pysave.lcp_pair(sweep.x)
 

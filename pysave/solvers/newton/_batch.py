@@ -3,7 +3,7 @@
 1. Affine data: steps with the matrix of a scenario that is solved already, the anchor. For all
    scenarios together, a step is a few products of matrices.
 2. Small data: Newton's method on a stack of matrices.
-3. The full search, from the last root. Its answer becomes the next anchor.
+3. The full search, from the nearest solved scenario. Its answer becomes the next anchor.
 """
 
 from dataclasses import dataclass, replace
@@ -43,7 +43,7 @@ class Batch:
 
     def size(self, data: Data) -> int:
         """Return the fewest scenarios that are worth treating together."""
-        return max(2**16 // data.base.n, 2) if isinstance(data, Affine) else 4
+        return max(2**16 // data.base.n, 16) if isinstance(data, Affine) else 4
 
     def roots(self, data: Data, omega: Array) -> Array:
         """Return one root in each row, or NaN where none is found."""
@@ -71,13 +71,17 @@ class Batch:
     def _one_by_one(
         self, data: Data, omega: Array, known: dict[int, Equation], X: Array, left: Array
     ) -> None:
-        x, pause, waited = self.start, 0, 0
+        points = (omega - omega.mean(axis=0)) * reciprocal(omega.std(axis=0))
+        # Each scenario's distance from the nearest start, and whose root that is (−1: the typical).
+        distance, nearest = (points**2).sum(axis=1), np.full(len(omega), -1)
+        pause = waited = 0
         while left.size:
-            k, left = left[0], left[1:]
-            rows = known.get(k) or data.at(omega[k])
-            if (root := self._search(rows, x)) is None:
+            k = left[distance[left].argmin()]
+            rows, left = known.get(k) or data.at(omega[k]), left[left != k]
+            if (x := self._search(rows, self.start if nearest[k] < 0 else X[nearest[k]])) is None:
                 continue
-            X[k] = x = root
+            X[k], apart = x, ((points - points[k]) ** 2).sum(axis=1)
+            nearest[apart < distance], distance = k, np.minimum(apart, distance)
             waited += 1
             if isinstance(data, Affine) and waited > pause // 4 and left.size:
                 before, left = left.size, self._anchored(data, omega, rows, x, X, left)
