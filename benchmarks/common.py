@@ -1,13 +1,8 @@
 """Timing and reporting for the benchmarks."""
 
-import os
-import platform
 import subprocess
 import sys
 import time
-
-import numpy as np
-import scipy
 
 
 def timed(work, repeat=5):
@@ -41,17 +36,3 @@ def faster(case, ours, theirs, least=0):
 def growth(case, small, large, most, unit="s"):
     figure = f"{large / small:.3g}× ({large:.3g} {unit}, {small:.3g} {unit})"
     row(case, figure, f"≤ {most}×", large / small <= most)
-
-
-def main(*cases):
-    """Run the cases named on the command line, or all of them."""
-    by_name = {case.__name__: case for case in cases}
-    if unknown := set(sys.argv[1:]) - set(by_name):
-        sys.exit(f"Unknown cases: {', '.join(unknown)}. Choose from: {', '.join(by_name)}.")
-    print(
-        f"{os.cpu_count()} cores ({platform.machine()}), Python {platform.python_version()}, "
-        f"NumPy {np.__version__}, SciPy {scipy.__version__}\n"
-    )
-    print("| Case | Measured | Target | Met |\n|---|---|---|---|")
-    for name in sys.argv[1:] or by_name:
-        by_name[name]()

@@ -1,4 +1,4 @@
-"""How the cost of reading grows with the file. Run: python benchmarks/files.py"""
+"""How the cost of reading grows with the file."""
 
 import tempfile
 import tracemalloc
@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import scipy.io
-from common import faster, growth, main, timed
+from common import faster, growth, timed
 from scipy import sparse
 
 import pysave
@@ -56,6 +56,3 @@ def reading():
 
 
 CASES = (reading,)
-
-if __name__ == "__main__":
-    main(*CASES)

@@ -1,11 +1,11 @@
-"""The route through Pyomo and Ipopt, on Example 4.4. Run: python benchmarks/models.py"""
+"""The route through Pyomo and Ipopt, on Example 4.4."""
 
 import tempfile
 from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
-from common import faster, growth, main, peak_gb, row, timed
+from common import faster, growth, peak_gb, row, timed
 from scipy import stats
 
 import pysave
@@ -86,5 +86,4 @@ def export():
             growth(f"Build and export as {suffix}: n = 100,000 against 10,000", small, large, 15)
 
 
-if __name__ == "__main__":
-    main(peers, samples, size, export)
+CASES = peers, samples, size, export

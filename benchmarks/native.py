@@ -1,4 +1,4 @@
-"""The native solver beside its peers. Run: python benchmarks/native.py
+"""The native solver beside its peers.
 
 pysave's times include stating the problem from its arrays, folding, and the final check.
 """
@@ -7,7 +7,7 @@ import itertools
 import time
 
 import numpy as np
-from common import faster, main, peak_gb, row, timed
+from common import faster, peak_gb, row, timed
 from scipy import linalg, optimize, sparse, stats
 from scipy.sparse.linalg import splu
 
@@ -144,6 +144,3 @@ def no_root():
 
 
 CASES = sampled, banded, grid, dense, hard, hardest, no_root
-
-if __name__ == "__main__":
-    main(*CASES)

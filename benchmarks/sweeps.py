@@ -1,9 +1,9 @@
-"""Sweeps of scenarios, workers and memory. Run: python benchmarks/sweeps.py"""
+"""Sweeps of scenarios, workers and memory."""
 
 import tracemalloc
 
 import numpy as np
-from common import faster, growth, main, timed
+from common import faster, growth, timed
 from scipy import optimize, stats
 
 import pysave
@@ -76,6 +76,3 @@ def memory():
 
 
 CASES = sweep, workers, memory
-
-if __name__ == "__main__":
-    main(*CASES)

@@ -26,7 +26,8 @@ def brief(values: Any, digits: int = 8, keep: int = 3) -> str:
     """Return a vector on one line, without its middle if it is long."""
     if len(values) <= 2 * keep + 2:
         return "[" + ", ".join(f"{v + 0.0:.{digits}g}" for v in values) + "]"
-    return f"{brief(values[:keep], digits)[:-1]}, ..., {brief(values[-keep:], digits)[1:]}"
+    head, tail = (brief(part, digits, keep) for part in (values[:keep], values[-keep:]))
+    return f"{head[:-1]}, ..., {tail[1:]}"
 
 
 def cell(value: Any) -> str:

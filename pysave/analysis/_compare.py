@@ -89,7 +89,8 @@ class Comparison(Displayed):
             [None if v is None else format(v, spec) for v, spec in zip(row, shown, strict=True)]
             for row in self._rows()
         ]
-        return [Table("", rows, _COLUMNS, [f"{k}: {why}" for k, why in self.skipped.items()])]
+        notes = [why if why.startswith(k) else f"{k}: {why}" for k, why in self.skipped.items()]
+        return [Table("", rows, _COLUMNS, notes)]
 
 
 def compare(

@@ -31,7 +31,10 @@ app = typer.Typer(
 def solve(
     problem: "pysave.Problem",
     formulation: flag.Formulation = "erm",
-    solver: Annotated[str, typer.Option(help="The solver.", metavar="NAME")] = "ipopt",
+    solver: Annotated[
+        str,
+        typer.Option(help="ipopt, newton, scip, or another: see pysave solvers.", metavar="NAME"),
+    ] = "ipopt",
     samples: flag.Samples = None,
     sampler: flag.Sampler = "sobol",
     seed: flag.Seed = 0,
@@ -80,7 +83,9 @@ def solve(
 @with_problem
 def export(
     problem: "pysave.Problem",
-    path: Annotated[Path | None, typer.Argument(help="The .nl or .gms file to write.")] = None,
+    path: Annotated[
+        Path | None, typer.Argument(help="The .nl or .gms file to write.", metavar="MODEL")
+    ] = None,
     formulation: flag.Formulation = "erm",
     samples: flag.Samples = None,
     sampler: flag.Sampler = "sobol",
@@ -120,7 +125,8 @@ def compare(
         list[str] | None, typer.Option(help="May be repeated.", metavar="SOLVER.NAME=VALUE")
     ] = None,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="A .csv, .json, .md or .tex file.")
+        Path | None,
+        typer.Option("--output", "-o", help="As .csv, .json, .md or .tex.", metavar="FILE"),
     ] = None,
     report: flag.Report = None,
     as_json: flag.Json = False,
@@ -204,7 +210,7 @@ def scenarios(
 
 @app.command(epilog="Example: pysave solvers --json")
 def solvers(as_json: flag.Json = False) -> None:
-    """Try each solver, and list what is installed and licensed and what it accepts."""
+    """List the solvers that are installed and licensed."""
     from pysave.analysis._inventory import inventory
     from pysave.report._inventory import inventory_table
 
@@ -221,7 +227,7 @@ def reproduce(
         typer.Option(help="Draw the convergence, as .png, .svg or .pdf.", metavar="FILE"),
     ] = None,
 ) -> None:
-    """Solve the paper's examples, and print its figures beside the results."""
+    """Solve the paper's examples, beside its own figures."""
     from pysave.analysis._reproduce import TABLES, reproduce
     from pysave.io._files import check_target, replacing
     from pysave.report._paper import paper_figure, paper_table

@@ -11,7 +11,7 @@ from pysave._errors import InputError
 from pysave.problem import _arrays
 from pysave.problem._arrays import Array, Matrix
 from pysave.problem._data import Affine, Data, Function, Scenarios, call, equation, like
-from pysave.problem._equation import Equation, add, identity, identity_multiple, nonzeros
+from pysave.problem._equation import Equation, add, dense, identity, identity_multiple, nonzeros
 from pysave.problem._instance import Instance
 from pysave.problem._laws import Discrete, Law, as_law
 
@@ -187,10 +187,13 @@ class Problem(Displayed):
     def _tables(self) -> list[Table]:
         data, base = self._data, self._data.base
         if isinstance(data, Scenarios):
-            randomness = f"{len(data.equations):,} scenarios"
-        elif data.law.size:
-            kind = "affine in" if isinstance(data, Affine) else "a function of"
-            randomness = f"data {kind} {data.law.size:,} random variable(s)"
+            randomness = f"{len(data.equations):,} scenarios, of which this is the first"
+        elif count := data.law.size:
+            kind, at = (
+                ("affine in", "0") if isinstance(data, Affine) else ("a function of", "its median")
+            )
+            variables = f"{count:,} random variable{'s' * (count > 1)}"
+            randomness = f"{kind} {variables}; shown with ω at {at}"
         else:
             randomness = "none"
         rows = [
@@ -221,6 +224,8 @@ def data_of(problem: Any) -> Data:
 def _described(M: Matrix) -> str:
     if identity_multiple(M) == 1:
         return "identity"
+    if M.shape[0] <= 4:
+        return f"[{', '.join(brief(row, 6) for row in dense(M))}]"
     return f"sparse, {nonzeros(M):,} entries" if sparse.issparse(M) else "dense"
 
 

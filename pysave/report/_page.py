@@ -3,6 +3,7 @@
 import base64
 import io
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from html import escape
 from typing import Any
@@ -19,13 +20,13 @@ from pysave.solvers._result import Result
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff;
-  max-width: 58rem; margin: 0 auto; padding: 1rem 1rem 2rem; overflow-wrap: break-word }
+  max-width: 60rem; margin: 0 auto; padding: 1rem 1rem 2rem; overflow-wrap: break-word }
 h1 { font-size: 1.6rem; margin-bottom: .5rem }
 h2 { font-size: 1.15rem; margin: 1.8rem 0 .4rem }
 .verdict { border-left: 4px solid #b7791f; background: #fdf6e7; padding: .7rem 1rem }
 .verdict.good { border-color: #2f855a; background: #eef8f1 }
 .table { overflow-x: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem 1rem .25rem 0; border-bottom: 1px solid #e3e6ea; vertical-align: top }
 th { font-weight: 600; white-space: nowrap }
 caption, footer, figcaption, .table p { color: #57606a; font-size: .9rem }
@@ -53,16 +54,15 @@ def page(problem: Problem, answer: Result | Comparison | Sweep) -> str:
 
 
 def _solve_page(problem: Problem, result: Result) -> str:
-    table = result_table(problem, result)
+    table = result_table(problem, result, keep=50)
     tables = {"Result": Table("", [row for row in table.rows if row[0] != "message"])}
     plots: list[_Plot] = []
     if result.history.size:
         plots.append(("The solver's progress", partial(plot.convergence, result)))
-    if data_of(problem).law.size:
+    if data_of(problem).law.size and (result.status != "solved" or result.samples is not None):
         evaluation = evaluate(problem, result.x)
         tables["Residual under the whole law of ω"] = evaluation._tables()[0]
-        if result.status != "solved":
-            plots.append(("How the residual varies with ω", partial(plot.residuals, evaluation)))
+        plots.append(("How the residual varies with ω", partial(plot.residuals, evaluation)))
     if problem.n == 2:
         plots.append(("The objective around x", partial(plot.landscape, problem, result)))
     return _html(problem, result.message, _is_final(result), tables, plots)
@@ -89,7 +89,7 @@ def _html(
     problem: Problem, verdict: str, good: bool, tables: dict[str, Table], plots: Sequence[_Plot]
 ) -> str:
     title = escape(problem.name or "Absolute value equation")
-    tables = {"Problem": Table("A(ω)x − B(ω)|x| = b(ω)", problem._tables()[0].rows), **tables}
+    tables = {"Problem": replace(problem._tables()[0], title="A(ω)x − B(ω)|x| = b(ω)"), **tables}
     sections = (f'<h2>{k}</h2>\n<div class="table">{t.html()}</div>' for k, t in tables.items())
     return "\n".join(
         [

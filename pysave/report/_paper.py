@@ -10,10 +10,8 @@ from pysave.solvers._result import Result
 
 
 def paper_table(name: str, rows: Sequence[tuple[float, list[Result]]]) -> Table:
-    published = TABLES[name]
     if name == "2.1":
         return _expected_value_table(rows)
-    size = f", n = {published.n}" if published.n else ""
     header = ["N", "solver", "x", "objective", "paper", "iterations", "status"]
     cells = [
         [
@@ -28,7 +26,13 @@ def paper_table(name: str, rows: Sequence[tuple[float, list[Result]]]) -> Table:
         for paper, results in rows
         for r in results
     ]
-    return Table(f"Table {name}: Example {published.example}{size}", cells, header)
+    return Table(_title(name), cells, header)
+
+
+def _title(name: str) -> str:
+    published = TABLES[name]
+    size = f", n = {published.n}" if published.n else ""
+    return f"Table {name}: Example {published.example}{size}"
 
 
 def _expected_value_table(rows: Sequence[tuple[float, list[Result]]]) -> Table:
@@ -55,7 +59,7 @@ def paper_figure(tables: Mapping[str, Sequence[tuple[float, list[Result]]]]) -> 
 
     columns = min(len(tables), 3)
     rows = -(-len(tables) // columns)
-    figure = Figure((4.6 * columns, 3.6 * rows), layout="constrained")
+    figure = Figure((5.4 * columns, 3.6 * rows), layout="constrained")
     for k, (name, table) in enumerate(tables.items(), 1):
         if name == "2.1":
             curves = {f"ev, start {j}": runs[0] for j, (_, runs) in enumerate(table, 1)}
@@ -63,5 +67,5 @@ def paper_figure(tables: Mapping[str, Sequence[tuple[float, list[Result]]]]) -> 
             shown = [*(runs[0] for _, runs in table), *table[-1][1][1:]]
             curves = {f"{r.solver}, N = {r.samples}": r for r in shown}
         ax = plot.convergence(curves, ax=figure.add_subplot(rows, columns, k))
-        ax.set_title(f"Table {name}: Example {TABLES[name].example}")
+        ax.set_title(_title(name))
     return figure

@@ -28,7 +28,8 @@ def convergence(results: Any, *, ax: "Axes | None" = None) -> "Axes":
     Parameters
     ----------
     results : Result, list of Result, dict from a label to a Result, or what `compare` returns
-        One without a history, as from another Pyomo solver, is left out.
+        One without a history, as from another Pyomo solver, is left out. Ipopt's has one more
+        point for each new μ, where the objective may jump.
     """
     labelled, ax = _labelled(results), _axes(ax)
     for label, result in labelled:
@@ -58,7 +59,7 @@ def residuals(evaluation: Evaluation, *, ax: "Axes | None" = None) -> "Axes":
         value = evaluation.quantiles[level]
         ax.axvline(value, color="0.2", linestyle=style, label=f"{level:.0%} below {value:.3g}")
     ax.set(xlabel="‖A(ω)x − B(ω)|x| − b(ω)‖", ylabel="probability")
-    ax.legend(fontsize="small")
+    ax.legend(fontsize="small", framealpha=1)
     return ax
 
 
@@ -134,7 +135,7 @@ def landscape(
     filled = ax.contourf(
         *X, F, np.geomspace(0.99 * F.min(), top, 21), norm=LogNorm(), cmap="viridis"
     )
-    ax.figure.colorbar(filled, ax=ax, label="expected squared residual", format="%.2g")
+    ax.figure.colorbar(filled, ax=ax, label="expected squared residual", format="%.3g")
     for kink in (ax.axhline, ax.axvline):
         kink(0, color="white", linewidth=0.6)
     for k, (label, result) in enumerate(labelled):

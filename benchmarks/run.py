@@ -1,0 +1,26 @@
+"""Run the cases named on the command line, or all of them, and print a Markdown table."""
+
+import os
+import platform
+import sys
+
+import files
+import native
+import numpy as np
+import scipy
+import sweeps
+
+import models
+
+CASES = {case.__name__: case for group in (models, native, sweeps, files) for case in group.CASES}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(CASES):
+        sys.exit(f"Unknown cases: {', '.join(unknown)}. Choose from: {', '.join(CASES)}.")
+    print(
+        f"{os.cpu_count()} cores ({platform.machine()}), Python {platform.python_version()}, "
+        f"NumPy {np.__version__}, SciPy {scipy.__version__}\n"
+    )
+    print("| Case | Measured | Target | Met |\n|---|---|---|---|")
+    for name in sys.argv[1:] or CASES:
+        CASES[name]()
