@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+import tracemalloc
 
 
 def timed(work, repeat=5):
@@ -16,11 +17,35 @@ def timed(work, repeat=5):
     return min(times), result
 
 
+def in_turn(short, long, ratio=1, rounds=3):
+    """Return the least time of each of two jobs, over rounds in which they alternate.
+
+    The short one runs `ratio` times in a row. Alone it would slip between the slow spells of a
+    shared machine, and the long one could not.
+    """
+
+    def repeated():
+        for _ in range(ratio):
+            short()
+
+    times = [(timed(repeated, 1)[0] / ratio, timed(long, 1)[0]) for _ in range(rounds)]
+    return tuple(map(min, zip(*times, strict=True)))
+
+
 def peak_gb(code):
     """Return the peak resident memory of a fresh interpreter that runs the code (Linux)."""
     report = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     run = subprocess.run([sys.executable, "-c", code + report], capture_output=True, check=True)
     return int(run.stdout.split()[-1]) * 1024 / 1e9
+
+
+def allocated_mb(work):
+    """Return the peak of the memory that Python and NumPy allocate for the work."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
 
 
 def row(case, figure, target=None, met=None):

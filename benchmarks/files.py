@@ -1,14 +1,13 @@
 """How the cost of reading grows with the file."""
 
 import tempfile
-import tracemalloc
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import openpyxl
 import scipy.io
-from common import faster, growth, timed
+from common import allocated_mb, faster, growth, in_turn, timed
 from scipy import sparse
 
 import pysave
@@ -31,28 +30,23 @@ WRITERS = {
 }
 
 
-def cost(folder, suffix, n):
-    """Return the seconds, and the peak of the memory allocated in MB, to load a problem."""
-    WRITERS[suffix](folder / f"A.{suffix}", np.random.default_rng(0).random((n, n)))
-    (folder / "p.toml").write_text(f"A = 'A.{suffix}'\nb = {[1] * n}")
-    load = partial(pysave.load, folder / "p.toml")
-    seconds = timed(load, 3)[0]
-    tracemalloc.start()
-    load()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return seconds, peak / 1e6
+def loader(folder, suffix, n):
+    """Write a problem whose A is in a file, and return a function that loads it."""
+    WRITERS[suffix](folder / f"{n}.{suffix}", np.random.default_rng(0).random((n, n)))
+    (folder / f"{n}.toml").write_text(f"A = '{n}.{suffix}'\nb = {[1] * n}")
+    return partial(pysave.load, folder / f"{n}.toml")
 
 
 def reading():
     with tempfile.TemporaryDirectory() as folder:
         for suffix in WRITERS:
-            small, large = (cost(Path(folder), suffix, n) for n in (316, 1000))
-            growth(f"Reading 10⁶ entries of .{suffix} against 10⁵: time", small[0], large[0], 15)
-            growth("The same: memory", small[1], large[1], 15, "MB")
+            loads = [loader(Path(folder), suffix, n) for n in (316, 1000)]
+            small, large = in_turn(*loads, 10)
+            growth(f"Reading 10⁶ entries of .{suffix} against 10⁵: time", small, large, 15)
+            growth("The same: memory", *map(allocated_mb, loads), 15, "MB")
             if suffix == "csv":
-                peer = timed(lambda: np.loadtxt(f"{folder}/A.csv", delimiter=","), 3)[0]
-                faster("The same file, against `numpy.loadtxt`", large[0], peer)
+                peer = timed(lambda: np.loadtxt(f"{folder}/1000.csv", delimiter=","), 3)[0]
+                faster("The same file, against `numpy.loadtxt`", large, peer)
 
 
 CASES = (reading,)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
-from common import faster, growth, peak_gb, row, timed
+from common import faster, growth, in_turn, peak_gb, row, timed
 from scipy import stats
 
 import pysave
@@ -69,7 +69,7 @@ def samples():
 
 
 def size():
-    small, large = (timed(lambda n=n: through_ipopt(n, 500), 3)[0] for n in (5_000, 50_000))
+    small, large = in_turn(*(partial(through_ipopt, n, 500) for n in (5_000, 50_000)), 10)
     growth("n = 50,000 against n = 5,000", small, large, 15)
     used = peak_gb("import pysave; pysave.solve(pysave.library.example('4.4', n=50_000))")
     row("n = 50,000: peak memory", f"{used:.2f} GB", "< 1 GB", used < 1)
@@ -82,7 +82,7 @@ def export():
     with tempfile.TemporaryDirectory() as folder:
         for suffix in (".nl", ".gms"):
             path = f"{folder}/model{suffix}"
-            small, large = (timed(partial(work, n, path), 3)[0] for n in (10_000, 100_000))
+            small, large = in_turn(*(partial(work, n, path) for n in (10_000, 100_000)), 10)
             growth(f"Build and export as {suffix}: n = 100,000 against 10,000", small, large, 15)
 
 

@@ -1,9 +1,9 @@
 """Sweeps of scenarios, workers and memory."""
 
-import tracemalloc
+from functools import partial
 
 import numpy as np
-from common import faster, growth, timed
+from common import allocated_mb, faster, growth, in_turn
 from scipy import optimize, stats
 
 import pysave
@@ -30,9 +30,9 @@ def sweep():
         start = root(A, b, np.zeros(n))
         return [root(A + u * dA, b + v * db, start) for u, v in omega]
 
-    seconds, result = timed(ours, 9)
-    theirs, roots = timed(lambda: peer(result.omega), 3)
-    assert np.abs(result.x - roots).max() < 1e-6
+    result = ours()
+    assert np.abs(result.x - peer(result.omega)).max() < 1e-6
+    seconds, theirs = in_turn(ours, partial(peer, result.omega), 20, rounds=5)
     faster("10,000 scenarios, n = 50, against a loop of `scipy.optimize.root`", seconds, theirs, 20)
 
 
@@ -45,34 +45,22 @@ def costly(w, terms=100_000):
 def workers():
     from distributed import Client
 
-    problem, seconds = pysave.Problem.from_function(costly, omega=stats.uniform()), []
-    for count in (1, 2):
-        with Client(
-            n_workers=count, threads_per_worker=1, dashboard_address="127.0.0.1:0"
-        ) as client:
-            pool = client.get_executor(pure=False)
-            seconds += timed(lambda e=pool: pysave.solve(problem, samples=1024, executor=e), 3)[:1]
-    faster("Folding a costly function: two Dask workers against one", *seconds[::-1], 1.6)
+    problem = pysave.Problem.from_function(costly, omega=stats.uniform())
+
+    def fold(client):
+        pysave.solve(problem, samples=1024, executor=client.get_executor(pure=False))
+
+    cluster = partial(Client, threads_per_worker=1, dashboard_address="127.0.0.1:0")
+    with cluster(n_workers=2) as two, cluster(n_workers=1) as one:
+        seconds = in_turn(partial(fold, two), partial(fold, one), 2)
+    faster("Folding a costly function: two Dask workers against one", *seconds, 1.6)
 
 
 def memory():
     problem = pysave.Problem.from_function(lambda w: costly(w, 3), omega=stats.uniform())
-
-    def peak(samples):
-        tracemalloc.start()
-        pysave.solve(problem, solver="newton", samples=samples)
-        used = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return used / 1e6
-
-    peak(8)
-    growth(
-        "Folding a function: memory for 2¹⁶ samples against 2¹²",
-        peak(2**12),
-        peak(2**16),
-        1.2,
-        "MB",
-    )
+    solve = partial(pysave.solve, problem, solver="newton")
+    _, few, many = (allocated_mb(partial(solve, samples=count)) for count in (8, 2**12, 2**16))
+    growth("Folding a function: memory for 2¹⁶ samples against 2¹²", few, many, 1.2, "MB")
 
 
 CASES = sweep, workers, memory

@@ -128,3 +128,15 @@ def test_dask_cluster_gives_the_serial_result_even_if_a_worker_ends(tmp_path):
         fuse.touch()
         assert_array_equal(everything(problem, client.get_executor(pure=False)), serial)
         assert len(before - set(client.run(os.getpid).values())) == 1
+
+
+@pytest.mark.parametrize("unit", [1e-45, 1, 1e45])
+def test_roots_keep_double_precision_in_any_unit(unit):
+    rng = np.random.default_rng(0)
+    A, dA, dB = rng.uniform(-1, 1, (3, 6, 6))
+    A, b = A + 9 * np.eye(6), unit * rng.uniform(-1, 1, 6)
+    problem = pysave.Problem.affine(A, b, omega=stats.uniform(-1, 2), dA=[dA], dB=[dB])
+    sweep = pysave.solve_scenarios(problem, samples=200)
+    x, w = sweep.x, sweep.omega
+    residual = x @ A.T - np.abs(x) + w * (x @ dA.T - np.abs(x) @ dB.T) - b
+    assert np.abs(residual).max() < 1e-11 * unit

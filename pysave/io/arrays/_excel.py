@@ -8,6 +8,8 @@ from contextlib import closing, contextmanager
 from itertools import islice
 from typing import Any
 
+from pyomo.common.gc_manager import PauseGC
+
 from pysave._errors import InputError
 from pysave.io.arrays._cells import Cells
 from pysave.io.arrays._table import agreed
@@ -53,7 +55,7 @@ def read_sheet(data: bytes, name: str | None, wanted: Wanted) -> Array:
 def _workbook(data: bytes) -> Iterator[Any]:
     import openpyxl
 
-    with damage(), warnings.catch_warnings():
+    with damage(), warnings.catch_warnings(), PauseGC():
         warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
         options = {"read_only": True, "data_only": True, "keep_links": False}
         with closing(openpyxl.load_workbook(io.BytesIO(data), **options)) as book:

@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import blas
 
 from pysave.problem._arrays import Array
 from pysave.problem._data import Affine, Data
@@ -43,7 +44,7 @@ class Batch:
 
     def size(self, data: Data) -> int:
         """Return the fewest scenarios that are worth treating together."""
-        return max(2**16 // data.base.n, 16) if isinstance(data, Affine) else 4
+        return max(2**17 // data.base.n, 16) if isinstance(data, Affine) else 4
 
     def roots(self, data: Data, omega: Array) -> Array:
         """Return one root in each row, or NaN where none is found."""
@@ -102,6 +103,8 @@ class Batch:
         goal = min(1e-4 * self.tol, 1e-12) ** 2 * (weights * b * b).sum(axis=0)
         size = np.full(left.size, np.inf)
         Y, active = np.repeat(x[:, None], left.size, axis=1), left
+        if isinstance(anchor.A, np.ndarray) and left.size > 4 * x.size:
+            _approach(data, solve, W, Y)
         for step in range(60):
             R = _left_sides(data, W, Y)
             R -= b
@@ -153,6 +156,30 @@ def _inverse(anchor: Equation, x: Array) -> Solve | None:
         return None if is_wide(J) and x.size > 50_000 else factor(J)
     solve = factor(J := dense(J))
     return partial(product, linalg.pinv(J) if solve is None else solve(np.eye(x.size)))
+
+
+def _approach(data: Affine, solve: Solve, W: Array, Y: Array) -> None:
+    """Take the first steps of Y in single precision, with the inverse multiplied into the data."""
+    n, parts = len(Y), list(zip([1.0, *W.astype("f")], [data.base, *data.terms], strict=True))
+    used = [(w, k, M) for w, e in parts for k, M in enumerate((e.A, -e.B)) if not is_empty(M)]
+    if all(np.ndim(w) == 0 for w, _, _ in used) or len(used) > 16:
+        return  # one step in double precision may be exact, or the stack would be too tall
+    G = np.asfortranarray(solve(np.hstack([dense(M) for _, _, M in used])), "f")
+    c = (solve(np.array([e.b for _, e in parts]).T) @ np.vstack([np.ones(len(Y.T)), W])).astype("f")
+    Z, stack, size = Y.astype("f"), np.empty((G.shape[1], len(Y.T)), "f"), np.inf
+    for count in range(12):
+        sides = Z, np.abs(Z)
+        for j, (w, k, _) in enumerate(used):
+            np.multiply(sides[k], w, out=stack[j * n : (j + 1) * n])
+        step = blas.sgemm(1.0, stack.T, G, -1.0, c.T, trans_b=True).T
+        before, size = size, np.einsum("ij,ij->j", step, step)
+        going = size < 0.5 * before
+        Z -= step
+        if not count:
+            first = size
+        elif (going & (size > 1e-11 * first)).mean() < 0.5:
+            break
+    np.copyto(Y, Z, where=size < first)
 
 
 def _left_sides(data: Affine, W: Array, Y: Array) -> Array:
