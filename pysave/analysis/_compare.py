@@ -181,9 +181,10 @@ def _named(solvers: Any) -> dict[str, Solver | str]:
     """Return each solver, or why there is none, under a name of its own."""
     if solvers is None:
         return dict(SOLVERS)
-    several = isinstance(solvers, Iterable) and not isinstance(solvers, str)
+    if isinstance(solvers, str):
+        solvers = [name.strip() for name in solvers.split(",")]
     named: dict[str, Solver | str] = {}
-    for given in solvers if several else [solvers]:
+    for given in solvers if isinstance(solvers, Iterable) else [solvers]:
         solver: Solver | str
         try:
             solver = choose(given)

@@ -63,12 +63,13 @@ class Evaluation(Displayed):
         total, (low, high) = self.objective or 1.0, self.interval
         sampled = f"{low:.6g} to {high:.6g} (95%, from {self.norms.size:,} samples)"
         worst = (f"{i} ({self.by_row[i] / total:.0%})" for i in self.worst_rows[:5])
+        levels = ", ".join(f"{p:.0%}: {q:.4g}" for p, q in self.quantiles.items())
         rows = [
             ("objective", self.objective),
             ("interval", "exact" if self.exact else sampled),
             ("at_mean", f"{self.at_mean:.6g} ({self.at_mean / total:.0%})"),
             ("variance", f"{self.variance:.6g} ({self.variance / total:.0%})"),
-            ("quantiles", ", ".join(f"{p:.0%}: {q:.4g}" for p, q in self.quantiles.items())),
+            ("quantiles", f"{levels} (over {self.norms.size:,} values of ω)"),
             ("worst_rows", ", ".join(worst)),
         ]
         return [Table("", rows)]

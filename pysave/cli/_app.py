@@ -55,7 +55,7 @@ def solve(
 ) -> None:
     """Solve a problem, and check the answer."""
     from pysave.io._results import SUFFIXES
-    from pysave.report._result import result_table
+    from pysave.report._result import LCP_NOTE, is_lcp, result_table
 
     _check_targets(output, SUFFIXES, report)
     if as_json and (evaluate or study):
@@ -71,6 +71,8 @@ def solve(
     print(json.dumps(result.to_dict()) if as_json else result_table(problem, result).text())
     if output:
         pysave.save_result(result, output)
+    if output and not as_json and is_lcp(problem):
+        print(LCP_NOTE)
     if answer is not result:
         print(f"\n{answer}")
     if evaluate:
@@ -139,7 +141,7 @@ def compare(
     work = partial(
         pysave.compare,
         problem,
-        solvers and [name.strip() for names in solvers for name in names.split(",")],
+        solvers and ",".join(solvers),
         formulation=formulation,
         samples=samples,
         sampler=sampler,
@@ -193,6 +195,7 @@ def scenarios(
 ) -> None:
     """Solve each scenario on its own, and summarise the roots."""
     from pysave.io._results import SUFFIXES, save_sweep
+    from pysave.report._result import LCP_NOTE, is_lcp
 
     _check_targets(output, SUFFIXES if keep_x else (".json", ".mat"), report)
     settings: dict[str, Any] = {"samples": samples, "sampler": sampler, "seed": seed, "x0": x0}
@@ -202,6 +205,8 @@ def scenarios(
             partial(pysave.solve_scenarios, problem, executor=executor, **settings)
         )
     print(json.dumps(sweep.to_dict()) if as_json else sweep)
+    if not as_json and is_lcp(problem):
+        print(LCP_NOTE)
     if output:
         save_sweep(sweep, output)
     _write_report(report, problem, sweep)

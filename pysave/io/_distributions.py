@@ -27,7 +27,8 @@ def keywords(name: Any) -> tuple[str, ...]:
         return _OWN[name.lower()]
     families = _families()
     if not isinstance(name, str) or name.lower() not in families:
-        raise unknown("distribution", name, [*_OWN, *families])
+        error = unknown("distribution", name, [*_OWN, *families])
+        raise InputError(f"{error} Give uniform, normal, discrete, or a name in scipy.stats.")
     family = families[name.lower()]
     return (*_shapes(family), "loc", *["scale"] * hasattr(family, "pdf"))
 

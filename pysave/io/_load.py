@@ -98,7 +98,8 @@ def _bare(names: list[str], path: Path) -> dict[str, Any]:
         held = ", ".join(names[:20]) or "no named array"
         raise InputError(
             f"{path} holds {held}, not A and b or M and q. "
-            f"Name the parts, as in --A {path}:NAME --b {path}:NAME."
+            f"Name the parts, as in --A {path}:NAME --b {path}:NAME. "
+            "In a workbook, NAME may have a range of cells, as in Sheet1!B2:D4."
         )
     return {key: f"{path.name}:{key}" for key in keys}
 

@@ -26,8 +26,9 @@ def real_array(name: str, value: Any) -> Array:
             raise TypeError
         array = array.astype(float, order="C")
     except (TypeError, ValueError, OverflowError):
+        remedy = "its attribute x" if hasattr(value, "x") else "a list or an array of numbers"
         raise InputError(
-            f"{name} holds something other than real numbers. Give a list or an array of numbers."
+            f"{name} holds something other than real numbers. Give {remedy}."
         ) from None
     if not np.isfinite(array).all():
         where = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]

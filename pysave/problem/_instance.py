@@ -82,6 +82,13 @@ class Instance:
         return int(np.clip(2**22 // (base.A.size + base.B.size + base.n), 2, 64))
 
     @property
+    def is_sampled(self) -> bool:
+        """Whether the objective is a mean over samples, rather than the expectation itself."""
+        if not self.data.law.size or self.points is None:
+            return False
+        return isinstance(self.points, Drawn) or not self.covers_law
+
+    @property
     def covers_law(self) -> bool:
         """Whether a root here, and of `whole_law` if there is one, is a root for every ω."""
         outcomes = self.data.law.outcomes

@@ -31,6 +31,7 @@ def check(request: Request, outcome: Outcome, x: Array) -> Verdict:
     if is_root(folded, x, tol):
         return _root(request, x)
     limited = outcome.stop.is_early
+    scope = " on these samples of ω" * request.instance.is_sampled
     if request.formulation.startswith("ev") and not limited:
         return Verdict(*judge(request, outcome))
     # Small derivatives would prove little on ill-conditioned data, so x is judged by the point
@@ -42,7 +43,7 @@ def check(request: Request, outcome: Outcome, x: Array) -> Verdict:
         bound = max(bound or 0, lower_bound(folded, y) or 0) or bound
     bound = bound and (1 - 1e-10) * bound  # clear of its own rounding
     if bound is not None and bound >= enough:
-        message = "x is not a root, and it is proved that no other x is better."
+        message = f"x is not a root, and it is proved that no other x is better{scope}."
         return Verdict(Status.GLOBAL_MINIMUM, message, bound)
     if outcome.stop is Stop.INTERRUPTED:
         return Verdict(Status.TIME_LIMIT, "Interrupted; x is the best point seen.", bound)
@@ -51,7 +52,9 @@ def check(request: Request, outcome: Outcome, x: Array) -> Verdict:
         message = f"Stopped before the end; x is the best point seen. Raise {limit} to go on."
         return Verdict(Status[outcome.stop.name], message, bound)
     if outcome.found and _is_local_minimum(folded, x, y, tol):
-        message = f"x is not a root, and no small move improves it. {outcome.advice or _ADVICE}"
+        message = (
+            f"x is not a root, and no small move improves it{scope}. {outcome.advice or _ADVICE}"
+        )
         return Verdict(Status.LOCAL_MINIMUM, message, bound)
     if outcome.stop is not Stop.CONVERGED:
         return Verdict(Status.FAILED, f"The solver failed: {outcome.message}", bound)

@@ -25,6 +25,8 @@ class Solver:
     finished: bool = True  # whether its point gets the finishing step
 
     def require(self, formulation: str) -> None:
+        if isinstance(formulation, str) and formulation in SOLVERS:
+            raise InputError(f"{formulation!r} is a solver, not a formulation. Give it as solver.")
         if one_of("formulation", formulation, FORMULATIONS) not in self.formulations:
             raise InputError(
                 f"{self.name} cannot solve the formulation {formulation!r}. "

@@ -108,6 +108,8 @@ def test_saved_forms_read_as_the_clean_one(form, case, read):
         ("1,5\n2,5", "vector", 2, [1.5, 2.5]),
         ("1,5\n2", "vector", 2, [1.5, 2]),
         ("1,234", "vector", 2, [1, 234]),
+        ("1x,1y\n2,1\n5,1", "matrix", None, [[2, 1], [5, 1]]),
+        ("The matrix of the frame\n2 1\n5 1", "matrix", None, [[2, 1], [5, 1]]),
         ("1 234,5;2", "vector", 2, [1234.5, 2]),
         ("1.234\n2.345", "vector", 2, [1.234, 2.345]),
         ('"two\nlines",b\n2,1\n5,1', "matrix", None, [[2, 1], [5, 1]]),
@@ -125,6 +127,7 @@ def test_the_expected_shape_settles_the_layout(text, kind, n, expected, read):
         ("1.234;5", {"decimal": "comma"}, [1234, 5]),
         ("0,5\n1,5", {"decimal": "comma"}, [0.5, 1.5]),
         ("2024\n4\n5", {"header": True}, [4, 5]),
+        ("10 kV\n4\n5", {"header": True}, [4, 5]),
         ("101;4\n205;5", {"row_labels": True}, [4, 5]),
     ],
 )
@@ -150,9 +153,16 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(text, option, expect
         ("4\n#DIV/0!\n5", "vector", 2, "Row 2, column 1"),
         ("1+2j,1\n5,1", "matrix", None, "complex"),
         ("1,5;2.5", "vector", 2, "one decimal mark"),
-        ("1,2,5\n2,1,4", "matrix", None, "2 rows of 3 numbers"),
+        ("1,2,5\n2,1,4", "matrix", None, "2 x 3 numbers"),
         ("0\n4\n5", "vector", 2, "--header"),
         ("", "matrix", None, "no numbers"),
+        ("node,load\n1,\n2,", "vector", 2, "Row 2, column 2 is empty"),
+        ("node;u;v\n1;5;\n2;6;", "matrix", None, "Row 2, column 3 is empty"),
+        ("1O\n4", "vector", 2, "Row 1, column 1 holds '1O'"),
+        ("load\n10 kN\n4\n14", "vector", 2, "Row 2, column 1 holds '10 kN'"),
+        ("2,1O\n5,1\n7,11", "matrix", None, "Row 1, column 2 holds '1O'"),
+        ("a,ten\nb,4\nTotal,14", "vector", 2, "Row 3 sums up"),
+        ("node,load\na,\nb,4", "vector", 2, "Row 2, column 2 is empty"),
     ],
 )
 def test_faults_are_located(text, kind, n, cause, read):
@@ -199,12 +209,28 @@ def test_workbook(tmp_path):
 
     assert_array_equal(read(":sheet", "matrix"), [[2, 1.5], [5, 1]])
     assert_array_equal(read(":Sheet!C4:C5", "vector", 2), [2, 5])
-    assert_array_equal(read(":Loads", "vector", 2), [4, 5])
+    assert_array_equal(read(":Loads!A1:B3", "vector", 2), [4, 5])
     assert_array_equal(read(":Loads", "table", columns=("load",)), [[4], [5]])
     with pytest.raises(InputError, match=r"cell C2\) is empty.*formula"):
         read(":Loads", "table", columns=("sum",))
     with pytest.raises(InputError, match="Sheet, Loads"):
         read("", "matrix")
+
+
+def test_worksheet_with_a_footnote_or_formulas_never_computed(tmp_path):
+    def read(rows, part=""):
+        book = openpyxl.Workbook()
+        for row in rows:
+            book.active.append(row)
+        book.save(tmp_path / "b.xlsx")
+        return read_array(f"b.xlsx{part}", Wanted("b", "vector", 2), tmp_path)
+
+    assert_array_equal(read([[4], [5], [], ["Source: run 7"]]), [4, 5])
+    with pytest.raises(InputError, match=r"cell B2\) is empty.*formula"):
+        read([["node", "load"], [1, "=2*2"], [2, "=5"]])
+    with pytest.raises(InputError, match=r"'kN'.*give its cells"):
+        read(units := [[4, "kN"], [5, "kN"]])
+    assert_array_equal(read(units, "!A1:A2"), [4, 5])
 
 
 PIECES = [*'0123456789.,,;;\t \n\n\r-+eD"#%−x', "1,234", "nan", "\0", "%%MatrixMarket matrix "]

@@ -167,3 +167,22 @@ def test_result_is_frozen_and_repeats():
 def test_bad_arguments(arguments, cause):
     with pytest.raises(InputError, match=cause):
         pysave.solve(example("4.1"), **arguments)
+
+
+def test_a_proof_on_samples_says_so():
+    problem = pysave.library.example("4.3")
+    for samples in (8, [0.1, 0.7]):
+        assert "on these samples" in pysave.solve(problem, samples=samples).message
+    scenarios = pysave.Problem.from_scenarios([[[3]]] * 2, [[1], [2]])
+    for exact in (problem, scenarios, pysave.Problem([[0]], [1])):
+        assert "samples" not in pysave.solve(exact, solver="newton").message
+
+
+def test_a_newcomers_slips_get_their_remedy():
+    problem = pysave.library.example("4.1")
+    with pytest.raises(pysave.InputError, match="is a solver"):
+        pysave.solve(problem, "newton")
+    with pytest.raises(pysave.InputError, match="its attribute x"):
+        pysave.solve(problem, x0=pysave.solve(problem))
+    with pytest.raises(pysave.InputError, match="A is one matrix"):
+        pysave.Problem.from_scenarios(np.eye(3), [[1, 2, 3]] * 2)

@@ -4,7 +4,7 @@ import math
 import re
 from array import array
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,7 @@ class Cells:
     lines: Sequence[int]  # each row's number in the file
     sheet: bool  # whether this is a worksheet
     first_column: int
+    last_width: int  # the cells of the last row, empty ones included
     bare_zero: bool  # whether the first entry is written "0" and the last has a decimal mark
 
     @classmethod
@@ -97,7 +98,12 @@ class Cells:
             fault = _FAULT.fullmatch(text.translate(_SPELLING)) or _COMPLEX.fullmatch(text)
             kinds[place] = FAULT if fault else TEXT
         bare_zero = not sheet and list(first) == ["0"] and decimal in last[0]
-        return cls(table, kinds, texts, lines, sheet, first_column, bare_zero)
+        return cls(table, kinds, texts, lines, sheet, first_column, len(last), bare_zero)
+
+    def head(self, rows: int) -> "Cells":
+        return replace(
+            self, values=self.values[:rows], kinds=self.kinds[:rows], lines=self.lines[:rows]
+        )
 
     def text(self, i: int, j: int) -> str:
         value = self.values[i, j]
@@ -117,9 +123,9 @@ class Cells:
             return self.gap(self.lines[i], j)
         if _COMPLEX.fullmatch(text):
             return InputError(f"{place} holds the complex number {text!r}. Give a real one.")
+        mark = ", and use one decimal mark throughout" * bool(re.search(r"\d[.,]", text))
         return InputError(
-            f"{place} holds {text[:40]!r}, which is not a finite number. "
-            "Correct it, and use one decimal mark throughout."
+            f"{place} holds {text[:40]!r}, which is not a finite number. Correct it{mark}."
         )
 
     def gap(self, line: int, j: int) -> InputError:

@@ -48,7 +48,9 @@ def read_sheet(data: bytes, name: str | None, wanted: Wanted) -> Array:
         readings = (Cells.of(rows, mark, sheet=True, first_column=left - 1) for mark in marks)
         return agreed(readings, wanted)
     except InputError as error:
-        raise InputError(f"Sheet {name!r}: {error}") from None
+        part = f" To read a part of the sheet, give its cells, as in 'FILE:{name}!B2:D4'."
+        whole = not ranged and not wanted.columns
+        raise InputError(f"Sheet {name!r}: {error}{part * whole}") from None
 
 
 @contextmanager

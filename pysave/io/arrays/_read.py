@@ -52,7 +52,7 @@ def parts(data: bytes, path: Path) -> list[str] | None:
 
 def _resolve(reference: str, folder: Path) -> tuple[Path, str | None]:
     name, part = reference, None
-    split = re.fullmatch(r"(.*?\.\w+):(.+)", reference)
+    split = re.fullmatch(r"(.*?\.\w+)[:!](.+)", reference)
     if split and not os.path.exists(folder / name):
         name, part = split.groups()
     if not os.path.exists(folder / name):  # it may have been written on Windows

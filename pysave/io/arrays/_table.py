@@ -15,6 +15,7 @@ _OPTIONS = (
     "If its first row or column holds labels, give --header or --row-labels "
     "(in a problem file, header = true or row_labels = true)."
 )
+_NEARLY_A_NUMBER = re.compile(r"[-+−~≈$€£]?[.,]?\d[\d.,]* ?\S{1,4}")  # 1O, 10 kN, $5.00
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum(me)?:?|mean:?|average:?", re.IGNORECASE)
 
 
@@ -46,6 +47,8 @@ def folded_name(name: str) -> str:
 
 
 def _block(cells: Cells, wanted: Wanted) -> Array:
+    if cells.sheet and (wanted.n or wanted.kind == "matrix"):
+        cells = _without_footnotes(cells)
     kinds, layout = cells.kinds, wanted.layout
     if not (kinds == NUMBER).any():
         if (kinds == FAULT).any():
@@ -80,17 +83,47 @@ def _block(cells: Cells, wanted: Wanted) -> Array:
     _check_filled(cells, top, np.arange(left, right))
     if not (wanted.n and wanted.fits(*values.shape)):
         _check_unbroken(cells, top, left)
-    # Had it been right, a last heading with numbers in it would have been the first row.
-    if top and worded[top - 1] and wanted.fits(len(values) + 1, values.shape[1]):
-        above = kinds[top - 1, left:right]
-        if (above == NUMBER).any() and not wanted.fits(*values.shape):
-            raise cells.fault(top - 1, left + int(np.argmax(above != NUMBER)))
+    if top and worded[top - 1] and not layout.header:
+        _check_heading(cells, top, left, right, wanted)
+    # Under a name with no values, such as formulas never computed, labels would pass for the data.
+    spaced = right < kinds.shape[1] and (cells.sheet or right < cells.last_width)
+    if headed and spaced and kinds[top - 1, right] != EMPTY:
+        raise cells.gap(cells.lines[top], right)
+    if labelled and len(values) > 1 and _SUMMARY.fullmatch(cells.text(len(kinds) - 1, start)):
+        raise _summary_row(cells)
     if not wanted.fits(*values.shape):
         raise InputError(
-            f"From row {cells.lines[top]} it has {len(values)} rows of {values.shape[1]} numbers, "
+            f"From row {cells.lines[top]} it has {len(values)} x {values.shape[1]} numbers, "
             f"but {wanted.role} must be {wanted}. {_OPTIONS}"
         )
     return values
+
+
+def _without_footnotes(cells: Cells) -> Cells:
+    """Drop the rows of plain words that follow the data after an empty row."""
+    filled = np.flatnonzero(np.isin(cells.kinds, (NUMBER, FAULT)).any(axis=1))
+    end = int(filled[-1]) + 1 if filled.size else len(cells.lines)
+    apart = end < len(cells.lines) and cells.lines[end] > cells.lines[end - 1] + 1
+    return cells.head(end) if apart else cells
+
+
+def _check_heading(cells: Cells, top: int, left: int, right: int, wanted: Wanted) -> None:
+    """Refuse a last heading that may be the first row of the data, with a fault in it."""
+    above, rows = cells.kinds[top - 1, left:right], len(cells.kinds) - top
+    odd = left + np.flatnonzero(above != NUMBER)
+    if not odd.size:
+        return
+    mistyped = odd.size == 1 and _NEARLY_A_NUMBER.fullmatch(cells.text(top - 1, odd[0]))
+    short = wanted.fits(rows + 1, right - left) and not wanted.fits(rows, right - left)
+    under_header = top > 1 and (cells.kinds[top - 2, left:right] == TEXT).all()
+    if mistyped or (short and ((above == NUMBER).any() or (under_header and not above.any()))):
+        raise InputError(f"{cells.fault(top - 1, int(odd[0]))} {_OPTIONS}")
+
+
+def _summary_row(cells: Cells) -> InputError:
+    return InputError(
+        f"Row {cells.lines[-1]} sums up the others. Remove it, or rename it if it is data."
+    )
 
 
 def _span(kinds: Array) -> tuple[int, int]:
@@ -177,7 +210,5 @@ def _named(cells: Cells, wanted: Wanted) -> Array:
     labelled = any(_SUMMARY.fullmatch(cells.text(rows - 1, j)) for j in range(width))
     sums = np.allclose(values[:-1].sum(axis=0), values[-1], 1e-9, 0)
     if labelled or (sums and np.count_nonzero(values[:-1], axis=0).min() > 5 and values[-1].all()):
-        raise InputError(
-            f"Row {cells.lines[-1]} sums up the others: it is no observation. Remove it."
-        )
+        raise _summary_row(cells)
     return values

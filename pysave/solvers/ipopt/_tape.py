@@ -195,7 +195,7 @@ def _layers(graph: Graph) -> tuple[list[_Layer], Matrix]:
     inner = row >= graph.outputs
     reader, read = result[np.searchsorted(first_row, row[inner], side="right") - 1], slot[inner]
     depth, before = np.zeros(graph.slots, dtype=np.int64), -1
-    while (total := depth.sum()) != before:
+    while (total := int(depth.sum())) != before:
         np.maximum.at(depth, reader, depth[read] + 1)
         before = total
 

@@ -58,7 +58,7 @@ class Batch:
                 self._one_by_one(data, omega, {}, X, left)
                 return X
             for some in np.array_split(left, 1 + left.size * n * n // 2**22):
-                equations = {k: data.at(omega[k]) for k in some}
+                equations = {k: data.at(omega[k]) for k in some.tolist()}
                 X[some] = self._stacked(list(equations.values()))
                 self._one_by_one(data, omega, equations, X, some[np.isnan(X[some, 0])])
         return X
