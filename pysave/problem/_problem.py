@@ -88,12 +88,13 @@ class Problem(Displayed):
         A = _entries("A", A, None, "scenario")
         if not A:
             raise InputError("A lists no scenario. Give one matrix for each scenario.")
-        if not sparse.issparse(A[0]) and _arrays.real_array("A[0]", A[0]).ndim == 1:
+        first = A[0] if sparse.issparse(A[0]) else _arrays.real_array("A[0]", A[0])
+        if first.ndim == 1 and first.size > 1:
             raise InputError(
                 "A is one matrix. Give one for each scenario, as in [A, A] to share it."
             )
         b, B = _entries("b", b, len(A), "scenario"), _entries("B", B, len(A), "scenario")
-        eye = identity(_arrays.matrix("A[0]", A[0]).shape[0])
+        eye = identity(_arrays.matrix("A[0]", first).shape[0])
         equations = [equation(A[k], b[k], B[k], f"[{k}]", eye) for k in range(len(A))]
         law = as_law(Discrete(np.arange(len(A)), probabilities))
         return cls._of(Scenarios(law, equations[0], tuple(equations)), name)

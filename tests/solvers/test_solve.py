@@ -186,3 +186,9 @@ def test_a_newcomers_slips_get_their_remedy():
         pysave.solve(problem, x0=pysave.solve(problem))
     with pytest.raises(pysave.InputError, match="A is one matrix"):
         pysave.Problem.from_scenarios(np.eye(3), [[1, 2, 3]] * 2)
+
+
+@pytest.mark.parametrize("A", [[3, 4], [[3], [4]], [[[3]], [[4]]]])
+def test_scenarios_of_one_unknown_need_no_nested_lists(A):
+    problem = pysave.Problem.from_scenarios(A, [4, 6])  # 3x - |x| = 4 and 4x - |x| = 6
+    assert pysave.solve(problem).x == pytest.approx([2])
