@@ -76,8 +76,8 @@ class Comparison(Displayed):
 
     def _rows(self) -> list[list[Any]]:
         rows: list[list[Any]] = []
+        best: Any = min(self.results.values(), key=lambda r: r.objective, default=None)
         for name, r in self.results.items():
-            best = min(self.results.values(), key=lambda other: other.objective)
             distance = float(np.abs(r.x - best.x).max())
             figures = r.objective, distance, r.iterations, r.build_time, r.solve_time
             rows.append([name, r.formulation, str(r.status), *figures])

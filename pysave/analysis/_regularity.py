@@ -15,6 +15,7 @@ from pysave.problem._equation import (
     dense,
     identity,
     scale_columns,
+    side_by_side,
     unit_columns,
 )
 from pysave.solvers._linalg import cholesky, gram, is_affordable, least_squares
@@ -41,8 +42,7 @@ def regularity(rows: Equation) -> str | None:
 
 def _is_monotone(P: Matrix, Q: Matrix) -> bool:
     """Test PQᵀ + QPᵀ = 2(AAᵀ − BBᵀ). It is definite if ‖A⁻¹B‖ < 1, or if an LCP's M is."""
-    n, both = P.shape[0], [P.T, Q.T]
-    W, scale = unit_columns(sparse.hstack(both, "csr") if sparse.issparse(P) else np.hstack(both))
+    n, (W, scale) = P.shape[0], unit_columns(side_by_side(P.T, Q.T))
     even = np.tile(np.sqrt(scale[:n] * scale[n:]), 2) / scale  # one scale for a row of P and of Q
     if (G := gram(scale_columns(W, even))) is None:
         return False

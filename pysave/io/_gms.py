@@ -32,7 +32,7 @@ def write_gms(model: Any, path: Path) -> None:
         model = model.clone()
         sos1_as_products(model)
     pairs, printer = take_pairs(model), _Printer()
-    if square := _is_square(model, pairs):
+    if square := bool(pairs) and _is_square(model, pairs):
         equations, ending = _mcp(model, pairs, printer)
     else:
         as_products(pairs)
@@ -122,8 +122,7 @@ def _is_square(model: Any, pairs: list[Pair]) -> bool:
     """Return whether the model is an MCP: beside the pairs, a free variable for each equality."""
     rows, free = active(model, pyo.Constraint), _unpaired(model, pairs)
     return (
-        bool(pairs)
-        and len(free) == len(rows)
+        len(free) == len(rows)
         and all(row.equality for row in rows)
         and all(v.is_continuous() and v.bounds == (None, None) for v in free)
         and all(is_fixed(objective.expr) for objective in active(model, pyo.Objective))

@@ -64,11 +64,10 @@ def load_result(path: PathLike) -> Result:
 
 
 def _result(record: dict[str, Any]) -> Result:
-    for key in ("x", "solver_x", "x0", "samples"):
-        if key == "x" or isinstance(record[key], list):
-            record[key] = (
-                real_array(key, record[key]) if key == "x" else np.array(record[key], float)
-            )
+    record["x"] = real_array("x", record["x"])
+    for key in ("solver_x", "x0", "samples"):
+        if isinstance(record[key], list):
+            record[key] = np.array(record[key], float)
     columns = [np.array(record["history"][name], dtype=float) for name in HISTORY.names or ()]
     record["history"] = history_of(list(zip(*columns, strict=True)))
     record["objective"] = np.inf if record["objective"] is None else float(record["objective"])

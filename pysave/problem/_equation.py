@@ -54,10 +54,7 @@ class Equation:
     def split(self) -> Matrix:
         """Return W = [A − B, −A − B], the matrix of the rows in (p, m), where x = p − m."""
         ones = np.ones(self.n)
-        parts = [self.jacobian(ones), -self.jacobian(-ones)]
-        if sparse.issparse(parts[0]):
-            return sparse.hstack(parts, format="csr")
-        return np.hstack(parts)
+        return side_by_side(self.jacobian(ones), -self.jacobian(-ones))
 
     def rows(self, which: Array) -> "Equation":
         return Equation(self.A[which], self.B[which], self.b[which])
@@ -103,6 +100,11 @@ def stack(equations: Sequence[Equation]) -> Equation:
         return equations[0]
     A, B = _stack([e.A for e in equations]), _stack([e.B for e in equations])
     return Equation(A, B, np.concatenate([e.b for e in equations]))
+
+
+def side_by_side(P: Matrix, Q: Matrix) -> Matrix:
+    """Return [P, Q], which is sparse if P is."""
+    return sparse.hstack([P, Q], "csr") if sparse.issparse(P) else np.hstack([P, Q])
 
 
 def product(M: Matrix, v: Array) -> Array:

@@ -50,7 +50,7 @@ def _expected_value_table(rows: Sequence[tuple[float, list[Result]]]) -> Table:
         for paper, results in rows
         for r in results
     ]
-    return Table("Table 2.1: Example 2.1, solved by Ipopt", cells, header)
+    return Table(f"{_title('2.1')}, solved by Ipopt", cells, header)
 
 
 def paper_figure(tables: Mapping[str, Sequence[tuple[float, list[Result]]]]) -> Any:

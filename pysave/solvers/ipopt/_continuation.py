@@ -77,8 +77,8 @@ def run(request: Request) -> Outcome:
             stop = Stop.INTERRUPTED
         if stop is not Stop.CONVERGED:
             break
-    best = min(points, key=lambda p: request.instance.folded.objective(p[0]))
-    x, t = points[-1] if stop is Stop.CONVERGED else best
+    objective = request.instance.folded.objective
+    x, t = points[-1] if stop is Stop.CONVERGED else min(points, key=lambda p: objective(p[0]))
     return Outcome(
         x,
         stop,

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from pysave.problem._arrays import Array, Matrix
 from pysave.problem._equation import (
@@ -12,6 +11,7 @@ from pysave.problem._equation import (
     product,
     reciprocal,
     scale_rows,
+    side_by_side,
     unit_columns,
 )
 from pysave.problem._folding import Folded
@@ -28,9 +28,7 @@ class Balanced:
     @classmethod
     def of(cls, folded: Folded) -> "Balanced":
         n, W, b = folded.n, folded.system.split(), folded.system.b
-        sizes = absolute(
-            sparse.hstack([W, b[:, None]], "csr") if sparse.issparse(W) else np.c_[W, b]
-        )
+        sizes = absolute(side_by_side(W, b[:, None]))
         # A row of the spread may be mere rounding, so it shares the scale of its equation.
         owner = np.r_[np.arange(n), folded.origin]
 

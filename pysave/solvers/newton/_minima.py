@@ -15,16 +15,13 @@ MOST_BRANCHED = 80  # the order up to which branching on the signs is tried
 def starts(rows: Equation, best: Callable[[], Array], rng: np.random.Generator) -> Iterator[Array]:
     """Yield points from which a descent may end below the best point so far."""
     n, (W, scale) = rows.n, unit_columns(rows.split())
-    seen = None
+    cosine, seen = np.ones(rows.b.size) @ (W[:, :n] * W[:, n:]), None
     while True:
         x = best()
         r, y = rows.residual(x), x.copy()
         # With the others held, put xᵢ at its best on the other side of its kink.
         own, other = np.arange(n) + n * (x < 0), np.arange(n) + n * (x >= 0)
         gradient, z = r @ W, np.abs(x) / scale[own]
-        if seen is None:
-            P, M = W[:, :n], W[:, n:]
-            cosine = np.ones(r.size) @ (P * M)
         across = np.maximum(z * cosine - gradient[other], 0)
         cost = z * z - 2 * z * gradient[own] - across**2
         if x is not seen and (cost < 0).any():

@@ -24,8 +24,8 @@ def newton(rows: Equation, x: Array, patience: int = 4) -> Iterator[tuple[Array,
     weights = reciprocal(rows.row_sums)
     steps, r, signs = _Steps(rows, weights), rows.residual(x), np.sign(x)
     flips, least, idle, settled = np.zeros(rows.n, dtype=int), np.inf, 0, False
-    goal = 0.1 * _ACCURACY * np.linalg.norm(weights * rows.b)
-    size = np.linalg.norm(weights * r)
+    size, b_size = np.linalg.norm(weights * r), np.linalg.norm(weights * rows.b)
+    goal = 0.1 * _ACCURACY * b_size
     while size > goal:
         # A step after which signs will change need not be accurate.
         x = x - steps.solve(signs, r, max(goal / size, 1e-13) if settled else 1e-3)
@@ -36,7 +36,7 @@ def newton(rows: Equation, x: Array, patience: int = 4) -> Iterator[tuple[Array,
         changed = (x * signs < 0) | ((signs == 0) & (x != 0))
         if (settled or steps.exact) and not changed.any():
             return
-        if size < 1e-6 * np.linalg.norm(weights * rows.b):
+        if size < 1e-6 * b_size:
             terms = rows.sizes(x) + np.abs(rows.b) + 1e-2 * np.abs(x).max() / weights
             if (np.abs(r) <= _ACCURACY * terms).all():
                 return

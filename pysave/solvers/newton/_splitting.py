@@ -67,7 +67,7 @@ def _projection(W: Matrix, b: Array) -> tuple[Callable[[Array], Array], float] |
     """Return the move from each row of a matrix to the plane, and the size of its points."""
     m, n = b.size, W.shape[1] // 2
     if sparse.issparse(W) and n >= SPARSE_FROM:
-        G, Wt = gram(W.T.tocsr()), W.T.tocsr()
+        G = gram(Wt := W.T.tocsr())
         if G is None or not is_affordable(G) or not (solve := cholesky(G + _RIDGE * identity(m))):
             return None
         size = np.linalg.norm(Wt @ solve(b)) / np.sqrt(n)
