@@ -33,6 +33,8 @@ FORMULATIONS: dict[str, Callable[[pyo.Block, Instance, Sequence[Any], float], No
     "ev-bilinear": ev_bilinear,
     "ev-mpec": ev_mpec,
 }
+# How often a model holds each scenario's rows. The others are folded, and hold none.
+_COPIES = {"erm-sampled": 1, "ev": 2, "ev-bilinear": 2, "ev-mpec": 2}
 
 
 def build(
@@ -119,6 +121,12 @@ def model_of(
     return model
 
 
+def check_size(instance: Instance, formulation: str) -> None:
+    """Refuse a model that would be too large, before the data of any sample are computed."""
+    if formulation in _COPIES:
+        instance.check_terms(_COPIES[formulation])
+
+
 def usable_box(instance: Instance, x: Array) -> Box | None:
     """Return bounds on every point as good as x, unless they would swamp a solver's tolerances."""
     box = sublevel_box(instance.folded, x, np.sqrt(instance.folded.objective(x)))
@@ -132,6 +140,7 @@ def usable_box(instance: Instance, x: Array) -> Box | None:
 
 def _fill(target: pyo.Block, instance: Instance, name: str, x: Sequence[Any], mu: float) -> None:
     formulation = FORMULATIONS[one_of("formulation", name, FORMULATIONS)]
+    check_size(instance, name)
     formulation(target, instance, x, positive("mu", mu, or_zero=True))
 
 

@@ -35,7 +35,7 @@ class Rows:
     @classmethod
     def of(cls, instance: Instance) -> "Rows":
         mean, eye = instance.folded.mean, identity(instance.n)
-        equations, _ = instance.scenarios(copies=2)
+        equations, _ = instance.scenarios()
 
         def sides(e: Equation) -> list[Equation]:
             B = sparse.csr_array(e.B) - eye

@@ -109,19 +109,19 @@ class Instance:
             return None
         return Instance.of(self.data)
 
-    def scenarios(self, copies: int = 1) -> tuple[list[Equation], Array]:
-        """Return the equation at each point and its probability, for a model with `copies` each."""
-        law, points = self.data.law, self.points
-        if points is None:
-            finite = law.outcomes is not None
-            points = choose_points(law, None, "sobol", 0) if finite else matching_points(law)
+    def check_terms(self, copies: int) -> None:
+        """Refuse a model that holds each scenario `copies` times, if it would be too large."""
+        count = len(self._scenario_points())
         enforce(
             "TERMS",
-            copies * len(points) * self._terms(),
-            f"With rows for each of {len(points):,} samples, the model's coefficients would number",
+            copies * count * self._terms(),
+            f"With rows for each of {count:,} samples, the model's coefficients would number",
             "Use the formulation 'erm', whose size does not depend on the samples, or use fewer",
         )
-        listed = points.listed()
+
+    def scenarios(self) -> tuple[list[Equation], Array]:
+        """Return the equation at each point, and its probability."""
+        listed = self._scenario_points().listed()
         equations = [self.data.at(w) for w in listed.values]
         if self.original is not None:
             equations = [e.in_units(self.row_unit, self.x_unit) for e in equations]
@@ -149,6 +149,13 @@ class Instance:
     def _moments(self) -> tuple[Array, Array]:
         law = self.data.law
         return law.moments() if self.points is None else sample_moments(self.points, law.size)
+
+    def _scenario_points(self) -> Points:
+        if self.points is not None:
+            return self.points
+        law = self.data.law
+        finite = law.outcomes is not None
+        return choose_points(law, None, "sobol", 0) if finite else matching_points(law)
 
     def _terms(self) -> int:
         """The number of coefficients in one scenario."""

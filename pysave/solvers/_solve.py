@@ -12,6 +12,7 @@ import scipy
 
 from pysave._version import __version__
 from pysave._work import Interrupted
+from pysave.formulations._build import check_size
 from pysave.problem._arrays import Array
 from pysave.problem._problem import Problem
 from pysave.solvers._check import check
@@ -66,6 +67,8 @@ def solve(
     )
     chosen = choose(solver)
     chosen.require(formulation)
+    if chosen.builds:
+        check_size(request.instance, formulation)
     request.instance.fold(executor, progress)
     return run(chosen, request, finish=bool(finish))
 

@@ -23,6 +23,7 @@ class Solver:
     formulations: tuple[str, ...]  # the best suited comes first
     module: str | None = None  # what it imports on first use
     finished: bool = True  # whether its point gets the finishing step
+    builds: bool = True  # whether it builds the Pyomo model
 
     def require(self, formulation: str) -> None:
         if isinstance(formulation, str) and formulation in SOLVERS:
@@ -45,8 +46,10 @@ SOLVERS = {
     solver.name: solver
     for solver in (
         Solver("ipopt", _continuation.run, CONTINUOUS, "cyipopt"),
-        Solver("newton", newton.run, _SMOOTH_ERM, finished=False),
-        Solver("smoothing-gradient", _smoothing_gradient.run, _SMOOTH_ERM, finished=False),
+        Solver("newton", newton.run, _SMOOTH_ERM, finished=False, builds=False),
+        Solver(
+            "smoothing-gradient", _smoothing_gradient.run, _SMOOTH_ERM, finished=False, builds=False
+        ),
         *(_external(name, name) for name in BACKENDS),
     )
 }

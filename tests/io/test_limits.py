@@ -10,6 +10,7 @@ import zlib
 import numpy as np
 import pytest
 import scipy.io
+import scipy.stats
 
 import pysave
 from tests.oracles import python, write_hdf5_mat
@@ -76,3 +77,17 @@ def test_limits_are_adjustable(monkeypatch):
         pysave.library.example("4.4", n=51)
     monkeypatch.setenv("PYSAVE_MAX_DIMENSION", "1e2")
     assert pysave.library.example("4.4", n=51).n == 51
+
+
+@pytest.mark.parametrize("formulation", ["erm-sampled", "ev", "ev-bilinear", "ev-mpec"])
+@pytest.mark.parametrize("work", [pysave.build, pysave.solve])
+def test_a_model_too_large_is_refused_before_a_function_is_sampled(work, formulation, monkeypatch):
+    calls = []
+    problem = pysave.Problem.from_function(
+        lambda w: calls.append(w) or ([[3]], [2]), omega=scipy.stats.norm()
+    )
+    monkeypatch.setenv("PYSAVE_MAX_TERMS", "100")
+    with pytest.raises(pysave.InputError, match="PYSAVE_MAX_TERMS"):
+        work(problem, formulation, samples=200)
+    assert len(calls) == 1  # by which from_function learns the size
+    assert pysave.solve(problem, "erm-sampled", solver="newton", samples=200).status == "solved"
