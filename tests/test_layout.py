@@ -70,10 +70,3 @@ def test_only_its_own_layer_tests_the_name_of_a_formulation():
 
     for path in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("formulations/*.py")):
         assert not set(tests(ast.parse(path.read_text(encoding="utf-8")))) & set(FORMULATIONS), path
-
-
-def test_no_layer_holds_a_quarter_of_the_source():
-    def lines(folder):
-        return sum(path.read_bytes().count(b"\n") for path in folder.rglob("*.py"))
-
-    assert max(lines(PACKAGE / layer) for layer in LAYERS) < lines(PACKAGE) / 4

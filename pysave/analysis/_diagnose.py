@@ -250,12 +250,11 @@ def _rays(rows: Equation) -> Equation:
 
 def _far_out(instance: Instance) -> Instance:
     """Return an LCP as it looks from afar, where every finite bound is 0."""
-    data, bounds = instance.data, instance.data.unknowns.bounds
+    data, bounds = instance.stated, instance.data.unknowns.bounds
     if bounds is None or bounds.is_standard or not isinstance(data, Affine):
         return instance
     far = Bounds(*(np.where(np.isfinite(side), 0.0, side) for side in (bounds.lower, bounds.upper)))
-    terms = [far.equation(*bounds.stated(term), term=True) for term in data.terms]
-    base = far.equation(*bounds.stated(data.base))
+    base, *terms = (far.lcp(rows.M, rows.q) for rows in (data.base, *data.terms))
     return Instance.of(
         Affine(data.law, replace(data.unknowns, bounds=far).defined_by(base), base, terms)
     )

@@ -112,8 +112,8 @@ def evaluate(
     progress : bool
         Whether long work shows a bar on a terminal.
     """
-    data = data_of(problem)
-    (instance := Instance.of(data)).check_fixed()
+    (instance := Instance.of(data_of(problem))).check_fixed()
+    data = instance.data
     x = instance.point("x", _numbers(x, data), whole=True)
     check_executor(executor)
     points = choose_points(data.law, samples, sampler, seed)

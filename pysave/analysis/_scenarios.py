@@ -1,10 +1,8 @@
 """Solving each scenario, on its own or after a first stage that they share."""
 
-import time
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,21 +11,16 @@ from pysave._limits import enforce
 from pysave._work import Interrupted, bar, mapped
 from pysave.analysis._sweep import Sweep
 from pysave.analysis._totals import Part, Total, joined, summarised
-from pysave.checks._limits import break_limits, within_limits
 from pysave.checks._outcome import Status, Stop, Verdict
-from pysave.checks._stages import stages_verdict
 from pysave.checks._tolerances import DEFAULT_TOL
 from pysave.linalg._matrices import Array
 from pysave.problem._arrays import frozen
-from pysave.problem._data import Data, Scenarios
-from pysave.problem._folding import certain
 from pysave.problem._problem import Problem
-from pysave.problem._sampling import Drawn, Listed, Points, choose_points, tasks
-from pysave.problem._stages import Stages, first_stage_of
+from pysave.problem._sampling import Drawn, Points, choose_points, tasks
+from pysave.problem._stages import first_stage_of
 from pysave.solvers._request import Request
-from pysave.solvers.native._batch import Batch
-from pysave.solvers.native._run import settings_of
-from pysave.solvers.native._stages import TwoStages
+from pysave.solvers.native._batch import Batch, Solutions
+from pysave.solvers.native._stages import solve_stages
 
 _CHUNK, _CHUNK_ENTRIES = 4096, 2**22  # scenarios, and entries of x, that are held at once
 
@@ -71,7 +64,7 @@ def solve_scenarios(
     request = Request.of(
         problem, "erm", samples, sampler, seed, x0, tol, time_limit, options, executor
     )
-    data, n = request.instance.data, request.instance.n
+    data, n = request.instance.stated, request.instance.n
     points = choose_points(data.law, samples, sampler, seed)
     size = 8 * len(points) * (data.law.size + n * bool(keep_x))
     enforce("BYTES", size, "The bytes of the sweep would be", "Use keep_x=False or fewer samples")
@@ -94,18 +87,17 @@ def solve_scenarios(
 def _each(
     request: Request, points: Points, keep_x: bool, executor: Executor | None, progress: bool
 ) -> Sweep:
-    data, n, tol, seed = request.instance.data, request.instance.n, request.tol, request.seed
-    ends = time.time() + request.seconds_left()  # on a clock that workers share
-    batch = Batch.near(data, request.start, tol=tol, seed=seed, ends=ends, **settings_of(request))
-    parts = tasks(points, least=batch.size(data))
+    data, n, seed = request.instance.stated, request.instance.n, request.seed
+    batch = Batch.of(request)
+    parts = tasks(points, least=batch.size)
     kept = np.ones(len(points), dtype=bool) if keep_x else _subsample(points, n, seed)
     masks = np.split(kept, np.cumsum([len(part) for part in parts])[:-1])
-    jobs = [(_needed(data, part), part, mask) for part, mask in zip(parts, masks, strict=True)]
+    jobs = [(batch.only(part), part, mask) for part, mask in zip(parts, masks, strict=True)]
 
     total = Total(data.unknowns, n, kept, keep_x)
     try:
         with bar(progress, total=len(points), unit=" scenarios") as shown:
-            for part in mapped(partial(_solve_part, batch), jobs, executor):
+            for part in mapped(_solve_part, jobs, executor):
                 total = total.add(part)
                 shown.update(len(part.points))
     except KeyboardInterrupt:
@@ -136,33 +128,22 @@ def _two_stages(
     executor: Executor | None,
     progress: bool,
 ) -> Sweep:
-    data = request.instance.data
-    listed = None
-    if (
-        chosen.size == data.unknowns.count
-        and request.instance.points is None
-        and not data.unknowns.adapts
-    ):
-        listed, points = points.listed(), Listed(data.law.moments()[0][None], np.ones(1))  # exact
-    stages = Stages.of(data, points, chosen, executor)
-    search = TwoStages(request, stages, executor)
-    point, listed = search.run(progress), listed or stages.points
-    X = np.broadcast_to(stages.x(point.Z, point.W), (len(listed), data.base.n))
-    kept = np.ones(len(X), dtype=bool) if keep_x else _subsample(listed, data.base.n, request.seed)
-    total = Total(data.unknowns, data.base.n, kept, keep_x)
-    for start in range(0, len(X), _CHUNK):
-        span = slice(start, start + _CHUNK)
-        total = total.add(
-            summarised(data.unknowns, listed.part(start, span.stop), X[span], kept[span])
-        )
-    sweep = total.sweep(stages_verdict(stages, point, search.stop, names))
-    own = data.unknowns.own(X[0])
-    sweep = replace(
-        sweep,
-        solved=frozen(np.full(len(X), point.holds)),
-        _first={data.unknowns.names[k]: float(own[k]) for k in np.sort(chosen)},
+    unknowns, n = request.instance.stated.unknowns, request.instance.n
+    listed, (Z, W, _), verdict, interrupted = solve_stages(
+        request, points, chosen, names, executor, progress
     )
-    if search.stop is Stop.INTERRUPTED:
+    kept = np.ones(len(Z), dtype=bool) if keep_x else _subsample(listed, n, request.seed)
+    total = Total(unknowns, n, kept, keep_x)
+    for start in range(0, len(Z), _CHUNK):
+        span = slice(start, start + _CHUNK)
+        some = Solutions(Z[span], None if W is None else W[span], {})
+        total = total.add(summarised(unknowns, listed.part(start, span.stop), some, kept[span]))
+    sweep = replace(
+        total.sweep(verdict),
+        solved=frozen(np.full(len(Z), verdict.status is Status.SOLVED)),
+        _first={unknowns.names[k]: float(Z[0, k]) for k in np.sort(chosen)},
+    )
+    if interrupted:
         raise Interrupted(sweep)
     return sweep
 
@@ -175,25 +156,13 @@ def _subsample(points: Points, n: int, seed: int) -> Array:
     ) < count
 
 
-def _needed(data: Data, points: Points) -> Data:
-    """Return the data without the listed scenarios that a worker will not use."""
-    if not isinstance(data, Scenarios):
-        return data
-    used = set(points.listed().values[:, 0].tolist())
-    return replace(
-        data, equations=[e if k in used else data.base for k, e in enumerate(data.equations)]
-    )
-
-
-def _solve_part(batch: Batch, job: tuple[Data, Points, Array]) -> Part:
-    data, points, mask = job
-    listed, unknowns, parts = points.listed(), data.unknowns, []
-    step = max(batch.size(data), min(_CHUNK_ENTRIES // data.base.n, _CHUNK))
+def _solve_part(job: tuple[Batch, Points, Array]) -> Part:
+    batch, points, mask = job
+    listed, unknowns, parts = points.listed(), batch.data.unknowns, []
+    step = max(batch.size, min(_CHUNK_ENTRIES // unknowns.n, _CHUNK))
     for start in range(0, len(listed), step):
         chunk = listed.part(start, start + step)
-        X = unknowns.completed(batch.roots(data, chunk.values))
-        for k in np.flatnonzero(break_limits(unknowns, X)):
-            moved = within_limits(unknowns, certain(data.at(chunk.values[k])), X[k], batch.tol)
-            X[k] = np.nan if moved is None else moved
-        parts.append(summarised(unknowns, chunk, X, mask[start : start + step]))
+        parts.append(
+            summarised(unknowns, chunk, batch.solve(chunk.values), mask[start : start + step])
+        )
     return joined(listed, parts)

@@ -96,7 +96,9 @@ class Sweep(Displayed):
     def w(self) -> Array | None:
         """Likewise Mz + q, with each scenario's own data."""
         bounds = self._unknowns.bounds
-        return None if bounds is None or self.x is None else frozen(self._unknowns.held_w(self.x))
+        if bounds is None or self.x is None:
+            return None
+        return frozen(self._unknowns.own_w(bounds.z(self.x), bounds.w(self.x)))
 
     @property
     def values(self) -> Mapping[str, Array] | None:

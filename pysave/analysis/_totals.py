@@ -14,6 +14,7 @@ from pysave.linalg._matrices import Array
 from pysave.problem._arrays import frozen
 from pysave.problem._sampling import Listed
 from pysave.problem._unknowns import Unknowns
+from pysave.solvers.native._batch import Solutions
 
 _ROUNDING = 1e-13  # of the largest entry of x: a smaller one has no sign, nor is it a spread
 
@@ -26,8 +27,10 @@ class Part(NamedTuple):
     signs: Array  # the weight of each sign, shape (3, n)
 
 
-def summarised(unknowns: Unknowns, points: Listed, X: Array, mask: Array) -> Part:
+def summarised(unknowns: Unknowns, points: Listed, found: Solutions, mask: Array) -> Part:
     """Return the part of these roots, which are NaN where there is none."""
+    bounds = unknowns.bounds
+    X = found.Z if bounds is None or found.W is None else bounds.x(found.Z, found.W)
     good = ~np.isnan(X[:, 0])
     kept, X, weights = X[mask], X[good], points.weights[good]
     rounding = _ROUNDING * np.abs(X).max(axis=1, keepdims=True)
@@ -50,7 +53,7 @@ def _with_measures(unknowns: Unknowns, X: Array) -> Array:
     at = (
         np.abs(Z - side[:count]) <= _ROUNDING * np.abs(Z) for side in (bounds.lower, bounds.upper)
     )
-    return np.hstack([X, Z, unknowns.held_w(X), *at])
+    return np.hstack([X, Z, unknowns.own_w(bounds.z(X), bounds.w(X)), *at])
 
 
 class Total:

@@ -10,7 +10,7 @@ from pysave.checks._roots import as_root, is_root
 from pysave.checks._tolerances import CLEANINGS, MOST_CALLS, MOST_TERMS, SPANNING
 from pysave.linalg._matrices import Array, reciprocal
 from pysave.problem._data import Affine
-from pysave.problem._equation import Equation, combine, stack
+from pysave.problem._equation import Equation, stack
 from pysave.problem._folding import certain
 from pysave.problem._instance import Instance
 from pysave.problem._laws import Factor, full
@@ -58,7 +58,7 @@ def _failing(instance: Instance, x: Array, tol: float) -> Iterator[Equation]:
         slopes, sizes = np.array([measured(term) for term in terms]).transpose(1, 0, 2)
         holds = np.abs(r + steps @ slopes) <= tol * (size + np.abs(steps) @ sizes)
         for step in steps[~holds.all(axis=1)]:
-            yield combine(mean, terms, step)
+            yield mean.plus(terms, step)
 
 
 def _steps(instance: Instance, data: Affine) -> Iterator[tuple[list[Equation], Array]]:
@@ -88,8 +88,8 @@ def _of_affine(data: Affine) -> Iterator[Equation]:
         if len(steps) == factor.size:
             parts.append(iter(terms))
         else:
-            base = combine(base, terms, anchor)
-            parts.append(iter([combine(terms[0].times(0), terms, step) for step in steps]))
+            base = base.plus(terms, anchor)
+            parts.append(iter([terms[0].times(0).plus(terms, step) for step in steps]))
     return chain([base], *parts)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from pysave._display import brief, excerpt
 from pysave.linalg._matrices import Array
-from pysave.problem._data import Data
+from pysave.problem._data import Stated
 from pysave.problem._unknowns import Unknowns
 
 
@@ -18,7 +18,7 @@ class Words:
     b: str = "b"
 
     @classmethod
-    def of(cls, data: Data) -> "Words":
+    def of(cls, data: Stated) -> "Words":
         terms = () if data.unknowns.bounds is None else ("z", "LCP", "solution", "q")
         return cls(data.unknowns, bool(data.law.size), *terms)
 

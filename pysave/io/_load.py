@@ -204,12 +204,13 @@ def _from_scenarios(
             weights.append(scalar("probability", table.get("probability")) if weighted else None)
             equations.append(_equation({**shared, **table}, keys, values))
     aligned, n = Alignment(file.get("names")), values.n or 1
+    rows: list[Any]
     if keys == "Mq":
         pairs = [(aligned.matrix("M", M), aligned.vector("q", q, n)) for M, q in equations]
         lower, upper = (aligned.bound(*bound) for bound in _bounds(file, values).items())
         unknowns = Unknowns.bounded(aligned.names, n, lower, upper)
         assert unknowns.bounds is not None
-        rows = [unknowns.bounds.equation(M, q) for M, q in pairs]
+        rows = [unknowns.bounds.lcp(M, q) for M, q in pairs]
     else:
         eye = identity(n)
         rows = [equation(A, b, B, aligned, f"[{k}]", eye) for k, (A, b, B) in enumerate(equations)]

@@ -4,7 +4,6 @@ import hashlib
 import io
 import json
 from collections.abc import Iterator, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,9 @@ from pysave.io._distributions import described
 from pysave.io._files import PathLike, as_path, replacing, suffix_of
 from pysave.io._values import FORMAT, NAMED_FORMAT
 from pysave.linalg._matrices import identity_multiple, is_empty
-from pysave.problem._bounds import Bounds
 from pysave.problem._data import Affine, Function, Scenarios
 from pysave.problem._equation import Equation
+from pysave.problem._mcp import LCP
 from pysave.problem._problem import Problem, data_of
 from pysave.problem._unknowns import Unknowns
 
@@ -44,7 +43,7 @@ def save(problem: Problem, path: PathLike) -> None:
             "A file cannot hold a function. Save its values instead: state them with "
             "Problem.from_scenarios, from problem.at(w) at points of your choice."
         )
-    own, keys = _unknowns(data.unknowns), partial(_keys, data.unknowns.bounds)
+    own = _unknowns(data.unknowns)
     top: dict[str, Any] = {"format": NAMED_FORMAT if own else FORMAT}
     top |= {"name": problem.name, **own} if problem.name else own
     if isinstance(data, Scenarios):
@@ -52,9 +51,9 @@ def save(problem: Problem, path: PathLike) -> None:
         tables = [("", top)]
         for k, (p, e) in enumerate(zip(law.probabilities.tolist(), data.equations, strict=True)):
             name = {"name": law._names[k]} if law._names else {}
-            tables.append(("[[scenario]]", {**name, "probability": p, **keys(e)}))
+            tables.append(("[[scenario]]", {**name, "probability": p, **_keys(e)}))
     else:
-        tables = [("", top | keys(data.base)), *_omega(data)]
+        tables = [("", top | _keys(data.base)), *_omega(data)]
         if any("names" in table for _, table in tables):
             tables[0][1]["format"] = NAMED_FORMAT
 
@@ -119,10 +118,8 @@ def _of_model(unknowns: Unknowns) -> dict[str, Any]:
     return keys
 
 
-def _keys(bounds: Bounds | None, equation: Equation, *, term: bool = False) -> dict[str, Any]:
-    keys = {"A": equation.A, "b": equation.b, "B": equation.B}
-    if bounds is not None:
-        keys = dict(zip("Mq", bounds.stated(equation), strict=True))
+def _keys(rows: Equation | LCP, *, term: bool = False) -> dict[str, Any]:
+    keys = {key: getattr(rows, key) for key in ("Mq" if isinstance(rows, LCP) else "AbB")}
     for key, value in list(keys.items()):
         if term and (is_empty(value) if key.isupper() else not value.any()):
             del keys[key]
@@ -145,7 +142,7 @@ def _omega(data: Affine) -> Iterator[tuple[str, dict[str, Any]]]:
         for law in laws:
             if {"b", "M"} & set(law):
                 law = {"distribution": law.pop("distribution"), "parameters": law}
-            yield "[[omega]]", law | _keys(data.unknowns.bounds, next(terms), term=True)
+            yield "[[omega]]", law | _keys(next(terms), term=True)
     yield from joints
 
 

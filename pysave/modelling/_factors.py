@@ -10,7 +10,6 @@ from pysave._display import brief
 from pysave._errors import InputError
 from pysave.bridge._functions import FUNCTIONS
 from pysave.linalg._matrices import Array
-from pysave.problem._equation import Equation, combine
 
 ONE = 0  # the factor of what is certain; 1 to K are the components of ω
 
@@ -56,14 +55,14 @@ class Nonaffine:
     """The data as a function of ω: base + Σ factor · term."""
 
     factors: Factors
-    base: Equation
-    terms: Mapping[int, Equation]
+    base: Any
+    terms: Mapping[int, Any]
 
-    def __call__(self, omega: Array) -> Equation:
+    def __call__(self, omega: Array) -> Any:
         values = self.factors.at(omega)
         if not np.isfinite(weights := [values[k] for k in self.terms]).all():
             raise InputError(
                 f"A coefficient of the model has no finite value at ω = {brief(omega)}. "
                 "Choose laws under which its Params keep it defined."
             )
-        return combine(self.base, self.terms.values(), weights)
+        return self.base.plus(self.terms.values(), weights)

@@ -2,7 +2,7 @@
 
 import math
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,13 +15,14 @@ from pysave.modelling._forms import FACTOR, Form
 from pysave.modelling._system import System
 from pysave.problem._bounds import Bounds
 from pysave.problem._equation import Equation
+from pysave.problem._mcp import LCP
 from pysave.problem._names import Names
 from pysave.problem._unknowns import Unknowns, checked_bounds
 
 
 def matrices_of(
     system: System, columns: list[int], names: list[str]
-) -> tuple[Unknowns, dict[int, Equation]]:
+) -> tuple[Unknowns, dict[int, Any]]:
     """Return the unknowns, and for each factor the rows that it multiplies."""
     reader = system.reader
     order = [*columns, *reader.auxiliaries]
@@ -81,7 +82,7 @@ class _Entries(NamedTuple):
     def moved(self, places: Array, signs: Array) -> "_Entries":
         return self._replace(row=places[self.row], weight=self.weight * signs[self.row])
 
-    def equations(self, n: int, bounds: Bounds | None) -> dict[int, Equation]:
+    def equations(self, n: int, bounds: Bounds | None) -> dict[int, Any]:
         order = np.argsort(self.factor, kind="stable")
         factors, starts = np.unique(self.factor[order], return_index=True)
         enforce(
@@ -90,20 +91,14 @@ class _Entries(NamedTuple):
         groups = {ONE: order[:0]} | dict(
             zip(factors.tolist(), np.split(order, starts[1:]), strict=False)
         )
-        return {
-            k: self.where(chosen).equation(n, bounds, term=k != ONE) for k, chosen in groups.items()
-        }
+        return {k: self.where(chosen).rows(n, bounds) for k, chosen in groups.items()}
 
-    def equation(self, n: int, bounds: Bounds | None, *, term: bool) -> Equation:
+    def rows(self, n: int, bounds: Bounds | None) -> Equation | LCP:
         constant, linear = self.where(self.column < 0), self.where(self.column >= 0)
         q = np.bincount(constant.row, constant.weight, n).astype(float)
         shape = n, 2 * n if bounds is None else n
         M = sparse.csr_array((linear.weight, (linear.row, linear.column)), shape=shape)
-        return (
-            Equation(M[:, :n], -M[:, n:], 0.0 - q)
-            if bounds is None
-            else bounds.equation(M, q, term=term)
-        )
+        return Equation(M[:, :n], -M[:, n:], 0.0 - q) if bounds is None else bounds.lcp(M, q)
 
 
 def _partners(entries: _Entries, paired: Array, free: Array, n: int) -> tuple[Array, Array]:

@@ -16,8 +16,7 @@ from pysave.modelling._forms import NotPlain, Reader
 from pysave.modelling._matrices import matrices_of
 from pysave.modelling._system import System
 from pysave.modelling._uncertain import uncertainty
-from pysave.problem._data import Affine, Data, Function
-from pysave.problem._equation import Equation
+from pysave.problem._data import Affine, Function, Stated
 from pysave.problem._laws import Law
 from pysave.problem._problem import Problem
 from pysave.problem._unknowns import Unknowns
@@ -85,12 +84,12 @@ def names_of(variables: Sequence[Any]) -> list[str]:
     return names
 
 
-def _data(law: Law, unknowns: Unknowns, equations: dict[int, Equation], factors: Factors) -> Data:
+def _data(law: Law, unknowns: Unknowns, equations: dict[int, Any], factors: Factors) -> Stated:
     base = equations.pop(ONE)
     unknowns = unknowns.defined_by(base, equations.values())
     if max(equations, default=ONE) <= law.size:
-        zero = sparse.csr_array(base.A.shape)
-        nothing = base.like(zero, zero, np.zeros(base.n))
+        zero = sparse.csr_array((base.n, base.n))
+        nothing = base.like(*[zero] * (2 if unknowns.bounds is None else 1), np.zeros(base.n))
         return Affine(
             law, unknowns, base, tuple(equations.get(k + 1, nothing) for k in range(law.size))
         )

@@ -18,6 +18,7 @@ from scipy import sparse
 
 from pysave.linalg._matrices import Array, Matrix, identity
 from pysave.problem._equation import Equation
+from pysave.problem._mcp import LCP
 
 _DENSE_UP_TO = 400  # above this order, the added rows are too empty to store densely
 
@@ -82,8 +83,9 @@ class Bounds:
             for k, level in zip(side.owners.tolist(), side.levels.tolist(), strict=True)
         ]
 
-    def equation(self, M: Matrix, q: Array, *, term: bool = False) -> Equation:
+    def apply(self, lcp: LCP, *, term: bool = False) -> Equation:
         """Return the rows of Mz + q − w. A `term` is a coefficient of ω, which has no w."""
+        M, q = lcp.M, lcp.q
         k, n, share = self.size, self.n, 0.0 if term else 1.0
         if self.is_standard:
             return Equation(M, sparse.csr_array((n, n)) if term else identity(n), -q, True)
@@ -108,8 +110,11 @@ class Bounds:
             A, B = A.toarray(), B.toarray() if free.any() else B
         return Equation(A, B, np.r_[-q, share * signs * levels], True)
 
+    def lcp(self, M: Matrix, q: Array) -> LCP:
+        return LCP(M, q, self.lower, self.upper)
+
     def stated(self, rows: Equation) -> tuple[Matrix, Array]:
-        """Return the M and q of `equation`."""
+        """Return the M and q that `apply` was given."""
         k = self.size
         return rows.A if self.n == k else rows.A[:k, :k], -rows.b[:k]
 

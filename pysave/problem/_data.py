@@ -1,8 +1,9 @@
-"""The three ways in which A, B and b depend on ω."""
+"""The three ways in which the rows of a problem depend on ω."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
@@ -10,35 +11,53 @@ from scipy import sparse
 from pysave._display import brief
 from pysave._errors import InputError
 from pysave.linalg._matrices import Array, Matrix, identity
-from pysave.problem._equation import Equation, combine
+from pysave.problem._bounds import Bounds
+from pysave.problem._equation import Equation
 from pysave.problem._labels import Alignment, Labelled
 from pysave.problem._laws import Discrete, Law, as_law
+from pysave.problem._mcp import LCP
 from pysave.problem._unknowns import Unknowns
 
+Rows = TypeVar("Rows", Equation, LCP)
+
 
 @dataclass(frozen=True, eq=False)
-class Affine:
+class _Data(Generic[Rows]):
+    law: Law
+    unknowns: Unknowns
+    base: Rows
+
+    @cached_property
+    def reduced(self) -> "Data":
+        """The same data as an equation in x, for the methods that need that form."""
+        bounds = self.unknowns.bounds
+        return self._through(bounds) if bounds and isinstance(self.base, LCP) else cast(Data, self)
+
+    def _through(self, bounds: Bounds) -> "Data":
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Affine(_Data[Rows]):
     """base + Σ ω[k]·terms[k]. Without terms there is no randomness."""
 
-    law: Law
-    unknowns: Unknowns
-    base: Equation
-    terms: Sequence[Equation]
+    terms: Sequence[Rows]
 
-    def at(self, w: Array) -> Equation:
-        return combine(self.base, self.terms, w)
+    def at(self, w: Array) -> Rows:
+        return self.base.plus(self.terms, w)
+
+    def _through(self: "Affine[Any]", bounds: Bounds) -> "Data":
+        terms = [bounds.apply(term, term=True) for term in self.terms]
+        return Affine(self.law, self.unknowns, bounds.apply(self.base), terms)
 
 
 @dataclass(frozen=True, eq=False)
-class Scenarios:
-    """Equations listed outright. ω is the index of one."""
+class Scenarios(_Data[Rows]):
+    """Rows listed outright, of which `base` is the first. ω is the index of one."""
 
-    law: Law
-    unknowns: Unknowns
-    base: Equation  # the first scenario
-    equations: Sequence[Equation]
+    equations: Sequence[Rows]
 
-    def at(self, w: Array) -> Equation:
+    def at(self, w: Array) -> Rows:
         if w[0] != int(w[0]) or not 0 <= w[0] < len(self.equations):
             raise InputError(
                 f"There is no scenario {w[0]:g}. Here ω is a scenario's index, "
@@ -46,19 +65,31 @@ class Scenarios:
             )
         return self.equations[int(w[0])]
 
+    def _through(self: "Scenarios[Any]", bounds: Bounds) -> "Data":
+        equations = [bounds.apply(rows) for rows in self.equations]
+        return Scenarios(self.law, self.unknowns, equations[0], equations)
+
 
 @dataclass(frozen=True, eq=False)
-class Function:
-    law: Law
-    unknowns: Unknowns
-    base: Equation  # the value at the median of ω, which fixes the size
-    f: Callable[[Array], Equation]
+class Function(_Data[Rows]):
+    """Any function of ω. `base` is its value at the median, which fixes the size."""
 
-    def at(self, w: Array) -> Equation:
+    f: Callable[[Array], Rows]
+
+    def at(self, w: Array) -> Rows:
         return self.f(w)
 
+    def _through(self: "Function[Any]", bounds: Bounds) -> "Data":
+        f = partial(_reduced_at, bounds, self.f)
+        return Function(self.law, self.unknowns, bounds.apply(self.base), f)
 
-Data = Affine | Scenarios | Function
+
+def _reduced_at(bounds: Bounds, f: Callable[[Array], LCP], w: Array) -> Equation:
+    return bounds.apply(f(w))
+
+
+Data = Affine[Equation] | Scenarios[Equation] | Function[Equation]
+Stated = Affine[Any] | Scenarios[Any] | Function[Any]  # LCPs if the unknowns have bounds
 
 
 def equation(
@@ -92,7 +123,7 @@ def call(f: Callable[[Array], Any], w: Array, aligned: Alignment, eye: Matrix = 
 
 
 def listed(
-    equations: Sequence[Equation], probabilities: Any, unknowns: Unknowns, names: Any = None
-) -> Scenarios:
+    equations: Sequence[Any], probabilities: Any, unknowns: Unknowns, names: Any = None
+) -> Stated:
     law = as_law(Discrete(Labelled(np.arange(len(equations)), names), probabilities))
     return Scenarios(law, unknowns, equations[0], tuple(equations))

@@ -111,6 +111,15 @@ class Equation:
         """Return other rows in the same u and v."""
         return Equation(A, B, b, self.paired)
 
+    def plus(self, terms: Iterable["Equation"], weights: Iterable[float]) -> "Equation":
+        """Return these rows plus Σ weights[k] · terms[k]."""
+        A, B, b = self.A, self.B, self.b
+        for term, weight in zip(terms, weights, strict=True):
+            if weight:
+                A, B = add(A, times(term.A, weight)), add(B, times(term.B, weight))
+                b = b + weight * term.b
+        return self.like(A, B, b)
+
     def scaled(self, factors: Array) -> "Equation":
         """Return the rows, each times its factor."""
         return self.like(scale_rows(self.A, factors), scale_rows(self.B, factors), self.b * factors)
@@ -141,16 +150,6 @@ class Equation:
             for M in (self.A, self.B)
         )
         return self.like(A, B, self.b / (row_unit * x_unit))
-
-
-def combine(base: Equation, terms: Iterable[Equation], weights: Iterable[float]) -> Equation:
-    """Return base + Σ weights[k] · terms[k]."""
-    A, B, b = base.A, base.B, base.b
-    for term, weight in zip(terms, weights, strict=True):
-        if weight:
-            A, B = add(A, times(term.A, weight)), add(B, times(term.B, weight))
-            b = b + weight * term.b
-    return base.like(A, B, b)
 
 
 def stack(equations: Sequence[Equation]) -> Equation:

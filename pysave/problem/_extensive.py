@@ -33,7 +33,7 @@ def extensive_form(
     The first stage comes first, under its own names, with the expectations of its rows. Each
     scenario's unknowns follow, as in ``price@0``. The parameters are those of `solve_scenarios`.
     """
-    data = data_of(problem)
+    data = data_of(problem).reduced
     chosen = first_stage_of(data.unknowns.names, first_stage)
     stages = Stages.of(data, choose_points(data.law, samples, sampler, seed), chosen)
     whole, places = extensive(data, stages)
@@ -59,6 +59,7 @@ def extensive(data: Data, stages: Stages) -> tuple[Affine, Array]:
         np.flatnonzero(mask) for mask in (origins < unknowns.count, origins >= unknowns.count)
     )
     q = stages.gathered(stages.q)
+    base: Any
     if unknowns.bounds is None:
         places, bounds = own, None
         rows, columns = (part[order < unknowns.count] for part in (stages.row_order, order))
@@ -74,7 +75,7 @@ def extensive(data: Data, stages: Stages) -> tuple[Affine, Array]:
         places = np.r_[own, auxiliary]
         bounds = Bounds(*(stages.tiled(side)[places] for side in (stages.lower, stages.upper)))
         M = stages.blocks.arrowhead(stages.first, weights)
-        base = bounds.equation(M[places][:, places] if auxiliary.size else M, q[places])
+        base = bounds.lcp(M[places][:, places] if auxiliary.size else M, q[places])
     whole = Unknowns(
         Names(own.size, unknowns.names.letter),
         bounds,

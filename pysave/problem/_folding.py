@@ -24,7 +24,7 @@ from pysave.linalg._matrices import (
     row_of_entries,
     triangle,
 )
-from pysave.problem._equation import Equation, combine, stack
+from pysave.problem._equation import Equation, stack
 from pysave.problem._laws import centre
 
 # A row that only defines is weighted, so that least squares on all rows may serve for ERM. It then
@@ -106,7 +106,7 @@ def fold_affine(base: Equation, terms: Sequence[Equation], mean: Array, root: Ar
     else:
         (A, as_A), (B, as_B) = _entries([t.A for t in terms]), _entries([t.B for t in terms])
         spread = base.like(as_A(root @ A), as_B(root @ B), (root @ [t.b for t in terms]).ravel())
-    return _folded(combine(base, terms, mean), spread)
+    return _folded(base.plus(terms, mean), spread)
 
 
 def fold_scenarios(equations: Sequence[Equation], weights: Array) -> Folded:
@@ -122,10 +122,10 @@ def fold_scenarios(equations: Sequence[Equation], weights: Array) -> Folded:
 
 def merge(first: Folded, second: Folded, share: float) -> Folded:
     """Return the fold of two sets of samples, of which the second has this share of the weight."""
-    gap = combine(second.mean, [first.mean], [-1])
+    gap = second.mean.plus([first.mean], [-1])
     variances = [(first.spread, 1 - share), (second.spread, share), (gap, share * (1 - share))]
     return _folded(
-        combine(first.mean, [gap], [share]),
+        first.mean.plus([gap], [share]),
         stack([_thinned(rows).times(np.sqrt(weight)) for rows, weight in variances]),
         np.concatenate([first.origin, second.origin, np.arange(first.n)]),
         (1 - share) * first.floor + share * second.floor,

@@ -13,7 +13,7 @@ from pysave._limits import enforce
 from pysave._work import bar, mapped
 from pysave.linalg._matrices import Array, identity_multiple
 from pysave.problem._arrays import vector
-from pysave.problem._data import Affine, Data, Function
+from pysave.problem._data import Affine, Data, Function, Stated
 from pysave.problem._equation import Equation
 from pysave.problem._folding import Folded, fold_affine, fold_scenarios, merge
 from pysave.problem._labels import Labelled, by_label
@@ -34,7 +34,7 @@ from pysave.problem._sampling import (
 class Instance:
     """What a formulation or a solver works on."""
 
-    data: Data
+    stated: Stated
     points: Points | None  # None stands for the exact moments of ω
     row_unit: float = 1.0
     x_unit: float = 1.0
@@ -44,7 +44,7 @@ class Instance:
 
     @classmethod
     def of(
-        cls, data: Data, samples: Any = None, sampler: str = "sobol", seed: int = 0
+        cls, data: Stated, samples: Any = None, sampler: str = "sobol", seed: int = 0
     ) -> "Instance":
         points = choose_points(data.law, samples, sampler, seed)
         exact = isinstance(data, Affine) and (samples is None or not data.terms)
@@ -54,8 +54,13 @@ class Instance:
         return self  # immutable, so clones of a Pyomo model share it
 
     @property
+    def data(self) -> Data:
+        """The data as an equation in x."""
+        return self.stated.reduced
+
+    @property
     def n(self) -> int:
-        return self.data.base.n
+        return self.stated.unknowns.n
 
     @cached_property
     def sampled(self) -> "Instance":
@@ -109,9 +114,17 @@ class Instance:
         if isinstance(data, Affine):
             return data.at(data.law.moments()[0])
         if data.unknowns.adapts:
-            return Instance.of(data)._fold_points(None, False).mean
+            return Instance.of(self.stated)._fold_points(None, False).mean
         known = self.original is None and (not self.is_sampled or data.law.outcomes is None)
-        return (self if known else Instance.of(data)).folded.mean
+        return (self if known else Instance.of(self.stated)).folded.mean
+
+    @cached_property
+    def stated_mean(self) -> Any:
+        """The same in the form in which the problem was stated."""
+        stated, bounds = self.stated, self.stated.unknowns.bounds
+        if isinstance(stated, Affine):
+            return stated.at(stated.law.moments()[0])
+        return self.mean if bounds is None else bounds.lcp(*bounds.stated(self.mean))
 
     def point(self, key: str, value: Any, *, whole: bool = False) -> Array:
         """Return the x that an array, a mapping by name or a result states.
@@ -182,13 +195,13 @@ class Instance:
         if not isinstance(self.points, Drawn):
             return None
         if not isinstance(self.data, Affine):
-            return None if self.data.law.outcomes is None else Instance.of(self.data)
+            return None if self.data.law.outcomes is None else Instance.of(self.stated)
         # Affine data that vanish at points spanning every direction vanish everywhere.
         root = full(self._moments[1])
         std = np.linalg.norm(root, axis=0)
         if std.all() and np.linalg.matrix_rank(root / std, tol=1e-3) == std.size:
             return None
-        return Instance.of(self.data)
+        return Instance.of(self.stated)
 
     def check_terms(self, copies: int) -> None:
         """Refuse a model that holds each scenario `copies` times, if it would be too large."""

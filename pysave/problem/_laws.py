@@ -161,6 +161,7 @@ class Law:
         self.factors = tuple(factors)
         self.size = sum(factor.size for factor in factors)
         self.inputs = sum(factor.inputs for factor in factors)
+        self.names = tuple(f"omega[{k}]" for k in range(self.size))
 
     def moments(self) -> tuple[Array, Array]:
         """Return the mean, and a root of the covariance as in `Factor.root`."""

@@ -12,7 +12,7 @@ from pysave._display import Displayed, Table, brief, excerpt
 from pysave._errors import InputError
 from pysave.linalg._matrices import Array, Matrix, dense, identity, identity_multiple, nonzeros
 from pysave.problem import _arrays
-from pysave.problem._data import Affine, Data, Function, Scenarios, call, equation, like, listed
+from pysave.problem._data import Affine, Function, Scenarios, Stated, call, equation, like, listed
 from pysave.problem._equation import Equation
 from pysave.problem._instance import Instance
 from pysave.problem._labels import Alignment, Labelled
@@ -47,7 +47,7 @@ class Problem(Displayed):
         labels of pandas objects, which are aligned by label.
     """
 
-    _data: Data
+    _data: Stated
     _name: str
     _origin = Origin()
 
@@ -181,20 +181,23 @@ class Problem(Displayed):
         law, bounds = Law() if omega is None else as_law(omega), unknowns.bounds
         assert bounds is not None
         dM = _matrices(aligned, "dM", dM, law.size, M, sparse.csr_array((n, n)))
-        terms = map(
-            partial(bounds.equation, term=True), dM, _vectors(aligned, "dq", dq, law.size, n)
-        )
-        return cls._of(Affine(law, unknowns, bounds.equation(M, q), tuple(terms)), name)
+        terms = map(bounds.lcp, dM, _vectors(aligned, "dq", dq, law.size, n))
+        return cls._of(Affine(law, unknowns, bounds.lcp(M, q), tuple(terms)), name)
 
     @property
     def n(self) -> int:
         """The size of x, and the number of equations. Bounds can make it exceed the size of z."""
-        return self._data.base.n
+        return self._data.unknowns.n
 
     @property
     def names(self) -> tuple[str, ...]:
         """The names of the unknowns: those that were given, or else x[0], … or z[0], …."""
         return self._data.unknowns.names.all
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The name of each component of ω: the Param's, the file's, or else omega[0], …."""
+        return self._data.law.names
 
     @property
     def name(self) -> str:
@@ -207,7 +210,7 @@ class Problem(Displayed):
         The mean is exact, except for a function of a continuous ω: that is averaged over the
         default Sobol points.
         """
-        mean = Instance.of(self._data).mean
+        mean = Instance.of(self._data).stated_mean
         return self._of(Affine(Law(), self._data.unknowns.defined_by(mean), mean, ()), self._name)
 
     def at(self, omega: Any = ()) -> tuple[Matrix, Array, Matrix]:
@@ -218,7 +221,7 @@ class Problem(Displayed):
         if not (w := _arrays.real_array("omega", omega).ravel()).size:
             e = Instance.of(self._data).mean.plain()
         elif w.size == self._data.law.size:
-            e = self._data.at(w).plain()
+            e = self._data.reduced.at(w).plain()
         else:
             raise InputError(
                 f"omega has {w.size} entries, but ω has {self._data.law.size} components. "
@@ -231,7 +234,7 @@ class Problem(Displayed):
         raise AttributeError("A Problem is immutable. State a new one.")
 
     @classmethod
-    def _of(cls, data: Data, name: str) -> "Problem":
+    def _of(cls, data: Stated, name: str) -> "Problem":
         problem = cls.__new__(cls)
         problem._set(data, name)
         return problem
@@ -241,7 +244,7 @@ class Problem(Displayed):
         problem.__dict__["_origin"] = origin
         return problem
 
-    def _set(self, data: Data, name: str) -> None:
+    def _set(self, data: Stated, name: str) -> None:
         if not isinstance(name, str):
             raise InputError(f"name is {name!r}. Give a string.")
         self.__dict__.update(_data=data, _name=name)
@@ -268,8 +271,7 @@ class Problem(Displayed):
                 if bounds.is_standard
                 else "mixed LCP in z, with w = M z + q"
             )
-            M, q = bounds.stated(base)
-            rows = [("M", _described(M)), ("q", brief(q, 6))]
+            rows = [("M", _described(base.M)), ("q", brief(base.q, 6))]
             if not bounds.is_standard:
                 rows += [("lower", brief(bounds.lower, 6)), ("upper", brief(bounds.upper, 6))]
         if data.unknowns.auxiliary:
@@ -291,7 +293,7 @@ def lcp_pair(x: Any) -> tuple[Array, Array]:
     return np.abs(x) + x, np.abs(x) - x
 
 
-def data_of(problem: Any) -> Data:
+def data_of(problem: Any) -> Stated:
     if not isinstance(problem, Problem):
         raise InputError(
             f"problem is of type {type(problem).__name__}. Give a pysave.Problem, "

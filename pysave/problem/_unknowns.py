@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,7 @@ from pysave.linalg._matrices import SUM_ROUNDING, Array, Matrix, nonzeros, produ
 from pysave.problem._arrays import frozen, real_array
 from pysave.problem._bounds import Bounds
 from pysave.problem._equation import Equation
+from pysave.problem._mcp import LCP
 from pysave.problem._names import Names
 
 
@@ -22,6 +23,16 @@ class _Definitions(NamedTuple):
     q: Array
     explicit: Array  # whether the row is hᵢ − (the rest); a multiplier's row lacks hᵢ
     pushes: Matrix  # the multipliers' columns in the user's rows
+
+
+class Expressions(Protocol):
+    """The named Expressions of a Pyomo model, as a function that keeps no hold on the model."""
+
+    @property
+    def names(self) -> Names: ...
+
+    def __call__(self, own: Array, omega: Array) -> Array:
+        """Return their values, given the user's unknowns and ω. Each row is one scenario."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +51,8 @@ class Unknowns:
         The unknowns whose row is an equality that could as well be another's.
     adapts
         Whether ω stands in an auxiliary row, so that no one x can serve every ω.
+    expressions
+        The model's named Expressions.
     """
 
     names: Names
@@ -50,6 +63,7 @@ class Unknowns:
     start: Array | None = None
     adapts: bool = False
     definitions: _Definitions | None = None
+    expressions: Expressions | None = None
 
     @classmethod
     def of(cls, names: Any, count: int) -> "Unknowns":
@@ -69,19 +83,24 @@ class Unknowns:
         """The count with the auxiliary unknowns."""
         return self.count + len(self.auxiliary)
 
+    @property
+    def n(self) -> int:
+        """The size of x."""
+        return self.count if self.bounds is None else self.bounds.n
+
     def label(self, k: int) -> str:
         return self.names[k] if k < self.count else self.auxiliary[k - self.count]
 
-    def defined_by(self, base: Equation, terms: Iterable[Equation] = ()) -> "Unknowns":
+    def defined_by(self, base: LCP, terms: Iterable[LCP] = ()) -> "Unknowns":
         """Return these unknowns with the auxiliary ones' rows taken from the data."""
         if not self.auxiliary or self.bounds is None:
             return self
-        own, (M, q) = slice(self.count, self.size), self.bounds.stated(base)
-        rows = (M := sparse.csr_array(M))[own]
+        own, q = slice(self.count, self.size), base.q
+        rows = (M := sparse.csr_array(base.M))[own]
         explicit = rows.diagonal(self.count) != 0
         others = rows - sparse.diags_array(1.0 * explicit, offsets=self.count, shape=rows.shape)
         pushes = scale_columns(M[: self.count, own], 1.0 * ~explicit)
-        adapts = any(term.b[own].any() or nonzeros(term.A[own]) for term in terms)
+        adapts = any(term.q[own].any() or nonzeros(term.M[own]) for term in terms)
         return replace(
             self, adapts=adapts, definitions=_Definitions(others, q[own], explicit, pushes)
         )
@@ -112,13 +131,11 @@ class Unknowns:
             z[self.count :] *= self.definitions.explicit
         return _left_sides(rows, z)[: self.count]
 
-    def held_w(self, x: Array) -> Array:
-        """Return the same from roots alone, one in each row, whatever their data."""
-        assert self.bounds is not None
-        w = self.bounds.w(x)[..., : self.count]
+    def own_w(self, Z: Array, W: Array) -> Array:
+        """Return the user's rows from all the rows, without the multipliers of moving bounds."""
         if self.definitions is None:
-            return w
-        return w - (self.definitions.pushes @ self.bounds.z(x)[..., self.count :].T).T
+            return W[..., : self.count]
+        return W[..., : self.count] - (self.definitions.pushes @ Z[..., self.count :].T).T
 
     def x(self, rows: Equation, own: Array) -> Array:
         """Return the x of the user's unknowns, with the w that suits the rows best."""

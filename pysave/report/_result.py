@@ -21,7 +21,7 @@ def result_tables(problem: Problem, result: Result) -> list[Table]:
 
 def hidden_pair(problem: Problem, result: Result) -> dict[str, Array]:
     """Return z and w of an LCP that is stated by its A and B, and nothing for any other."""
-    if result.z is None and _is_lcp(data_of(problem).base):
+    if result.z is None and _is_lcp(data_of(problem).reduced.base):
         return dict(zip("zw", lcp_pair(result.x), strict=True))
     return {}
 

@@ -57,7 +57,7 @@ def run_function(function: Callable[..., Any], request: Request) -> Outcome:
 
 def _sampled(request: Request) -> Problem:
     """Return the problem on the samples that every other solver gets."""
-    data, points = request.instance.data, request.instance.points
+    data, points = request.instance.stated, request.instance.points
     problem = request.problem or Problem._of(data, "")
     if request.samples is None or points is None or not data.law.size:
         return problem

@@ -8,11 +8,11 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from pysave._errors import InputError
-from pysave.bridge._components import load_values
 from pysave.checks._tolerances import DEFAULT_TOL
 from pysave.formulations._build import check_size
 from pysave.formulations._parts import parts_of
-from pysave.modelling._read import read_model
+from pysave.problem._problem import Problem
+from pysave.solvers._as_written import solve_as_written
 from pysave.solvers._auto import automatic
 from pysave.solvers._driver import drive
 from pysave.solvers._models import (
@@ -75,25 +75,25 @@ def solve(
     """
     if isinstance(formulation, str) and formulation in (AUTO.name, *SOLVERS):
         raise InputError(f"{formulation!r} is a solver, not a formulation. Give it as solver.")
-    variables = None
-    if isinstance(problem, BlockData | pyo.Block):
-        if parts := parts_of(problem):
-            refuse_settled(parts, formulation, samples, sampler, executor)
-            request = request_of(parts, seed, x0, tol, time_limit, options)
-            return _solve_built(problem, choose(solver), request, finish=bool(finish))
-        problem, variables = read_model(problem)
-    request = Request.of(
-        problem, formulation, samples, sampler, seed, x0, tol, time_limit, options, executor
-    )
-    chosen = choose(solver)
-    chosen.require(request.formulation)
-    if chosen.builds:
-        check_size(request.instance, request.formulation)
-    request.instance.fold(executor, progress)
-    result = run(chosen, request, finish=bool(finish))
-    if variables is not None:
-        load_values(variables, result._own)
-    return result
+
+    def solve_problem(problem: Problem) -> Result:
+        request = Request.of(
+            problem, formulation, samples, sampler, seed, x0, tol, time_limit, options, executor
+        )
+        chosen = choose(solver)
+        chosen.require(request.formulation)
+        if chosen.builds:
+            check_size(request.instance, request.formulation)
+        request.instance.fold(executor, progress)
+        return run(chosen, request, finish=bool(finish))
+
+    if not isinstance(problem, BlockData | pyo.Block):
+        return solve_problem(problem)
+    if not (parts := parts_of(problem)):
+        return solve_as_written(problem, solve_problem)
+    refuse_settled(parts, formulation, samples, sampler, executor)
+    request = request_of(parts, seed, x0, tol, time_limit, options)
+    return _solve_built(problem, choose(solver), request, finish=bool(finish))
 
 
 def run(solver: Solver, request: Request, *, finish: bool) -> Result:

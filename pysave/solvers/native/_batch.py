@@ -7,22 +7,29 @@
 """
 
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 from scipy.linalg import blas
 
+from pysave.checks._limits import break_limits, within_limits
 from pysave.checks._roots import are_clearly_roots, is_root
 from pysave.linalg._factor import Solve, factor, is_wide
 from pysave.linalg._matrices import Array, dense, is_empty, product, reciprocal
 from pysave.problem._bounds import Bounds
-from pysave.problem._data import Affine, Data
+from pysave.problem._data import Affine, Data, Scenarios
 from pysave.problem._equation import Equation
 from pysave.problem._folding import certain
+from pysave.problem._sampling import Points
+from pysave.problem._unknowns import Unknowns
+from pysave.solvers._request import Request
 from pysave.solvers.native import _budget as budget
 from pysave.solvers.native._plan import find_root
+from pysave.solvers.native._run import settings_of
 from pysave.solvers.native._search import Search
 
 _STACKED = 100  # the order up to which a stack of dense matrices pays
@@ -40,8 +47,24 @@ _SINGLE_STEPS, _SINGLE_LIMIT = 12, 1e-11  # steps, and the squared share, that f
 _SINGLE_MATRICES = 16  # with more, the stack for one product would be too tall
 
 
+class Solutions(NamedTuple):
+    """One scenario in each row, which is NaN where none was found."""
+
+    Z: Array  # z with the auxiliary unknowns, or x where there is no z
+    W: Array | None  # the rows at z, complementary to it
+    reasons: Mapping[int, str]  # by row: why a scenario failed, as a sentence
+
+    @classmethod
+    def of(cls, unknowns: Unknowns, X: Array) -> "Solutions":
+        failed = np.flatnonzero(np.isnan(X[:, 0])).tolist()
+        W = None if unknowns.bounds is None else unknowns.bounds.w(X)
+        Z = unknowns.whole(X)
+        return cls(Z, W, dict.fromkeys(failed, "No solution was found, and none is ruled out."))
+
+
 @dataclass(frozen=True, eq=False)
 class Batch:
+    data: Data
     start: Array
     tol: float
     seed: int
@@ -51,26 +74,38 @@ class Batch:
     ends: float  # the time limit, on the clock of time.time
 
     @classmethod
-    def near(
-        cls,
-        data: Data,
-        x0: Array,
-        *,
-        tol: float,
-        seed: int,
-        effort: float,
-        max_iter: float,
-        ends: float,
-    ) -> "Batch":
+    def of(cls, request: Request) -> "Batch":
         """Start from the root for typical data, if it has one."""
-        batch = cls(x0, tol, seed, effort, max_iter, data.unknowns.bounds, ends)
+        data, settings = request.instance.data, settings_of(request)
+        ends = time.time() + request.seconds_left()  # on a clock that workers share
+        bounds = data.unknowns.bounds
+        batch = cls(
+            data, request.start, request.tol, request.seed, **settings, bounds=bounds, ends=ends
+        )
         with np.errstate(all="ignore"):
-            root = batch._search(_typical(data), x0, effort)
+            root = batch._search(_typical(data), batch.start, batch.effort)
         return batch if root is None else replace(batch, start=root)
 
-    def size(self, data: Data) -> int:
-        """Return the fewest scenarios that are worth treating together."""
-        return max(_CACHED // data.base.n, 16) if isinstance(data, Affine) else 4
+    @property
+    def size(self) -> int:
+        """The fewest scenarios that are worth treating together."""
+        return max(_CACHED // self.data.base.n, 16) if isinstance(self.data, Affine) else 4
+
+    def only(self, points: Points) -> "Batch":
+        """Return the batch without the listed scenarios that a worker will not use."""
+        if not isinstance(data := self.data, Scenarios):
+            return self
+        used = set(points.listed().values[:, 0].tolist())
+        kept = [e if k in used else data.base for k, e in enumerate(data.equations)]
+        return replace(self, data=replace(data, equations=kept))
+
+    def solve(self, omega: Array) -> Solutions:
+        data, unknowns = self.data, self.data.unknowns
+        X = unknowns.completed(self.roots(data, omega))
+        for k in np.flatnonzero(break_limits(unknowns, X)):
+            moved = within_limits(unknowns, certain(data.at(omega[k])), X[k], self.tol)
+            X[k] = np.nan if moved is None else moved
+        return Solutions.of(unknowns, X)
 
     def roots(self, data: Data, omega: Array) -> Array:
         """Return one root in each row, or NaN where none is found."""

@@ -1,16 +1,17 @@
 """The plan for two stages: exact steps from the mean problem, the path, and then the search."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pysave._work import bar
 from pysave.checks._existence import has_root
-from pysave.checks._outcome import Stop
-from pysave.checks._stages import Judged, judged
+from pysave.checks._outcome import Stop, Verdict
+from pysave.checks._stages import Judged, judged, stages_verdict
 from pysave.linalg._arrowhead import Arrowhead, block_entries
 from pysave.linalg._matrices import Array, Matrix
 from pysave.methods._active_set import Point, exact_steps, while_gaining
@@ -20,9 +21,11 @@ from pysave.problem._bounds import Bounds
 from pysave.problem._extensive import extensive
 from pysave.problem._folding import Folded, certain
 from pysave.problem._instance import Instance
+from pysave.problem._sampling import Listed, Points
 from pysave.problem._stages import Stages, check_stages
 from pysave.solvers._request import Request
 from pysave.solvers.native import _budget as budget
+from pysave.solvers.native._batch import Solutions
 from pysave.solvers.native._plan import find_root
 from pysave.solvers.native._run import settings_of
 from pysave.solvers.native._search import Ended, Search
@@ -30,6 +33,40 @@ from pysave.solvers.native._search import Ended, Search
 _GAIN, _PATIENCE = 0.6, 3  # the share of failing rows that a step may leave, and the exceptions
 _VECTORS = 12  # that the methods hold at once, beside the blocks' factors
 _MOST_SEARCHED = 10**6  # entries of an extensive form on which the general search may still help
+
+
+class Staged(NamedTuple):
+    """The answer to a problem in two stages. Unless it is solved, it is the best point seen."""
+
+    points: Listed
+    solutions: Solutions
+    verdict: Verdict
+    interrupted: bool
+
+
+def solve_stages(
+    request: Request,
+    points: Points,
+    chosen: Array,
+    names: Sequence[str] | None,
+    executor: Executor | None,
+    progress: bool,
+) -> Staged:
+    """`chosen` are the positions of the first stage's unknowns, and `names` the scenarios'."""
+    data = request.instance.data
+    listed = None
+    if (
+        chosen.size == data.unknowns.count
+        and request.instance.points is None
+        and not data.unknowns.adapts
+    ):
+        listed, points = points.listed(), Listed(data.law.moments()[0][None], np.ones(1))  # exact
+    stages = Stages.of(data, points, chosen, executor)
+    search = TwoStages(request, stages, executor)
+    point, listed = search.run(progress), listed or stages.points
+    X = np.broadcast_to(stages.x(point.Z, point.W), (len(listed), data.base.n))
+    verdict = stages_verdict(stages, point, search.stop, names)
+    return Staged(listed, Solutions.of(data.unknowns, X), verdict, search.stop is Stop.INTERRUPTED)
 
 
 class TwoStages:
@@ -92,7 +129,7 @@ class TwoStages:
         z = (own if stages.unknowns.bounds else np.r_[own, np.maximum(own, 0)])[stages.order]
         if request.x0 is not None:
             return z
-        mean = certain(bounds.equation(M, q), bounds.n - bounds.size)
+        mean = certain(bounds.apply(bounds.lcp(M, q)), bounds.n - bounds.size)
         search = self._search(mean, bounds.x(z, M @ z + q), bounds)
         find_root(search, budget.SWEEP_EFFORT)
         return bounds.z(search.x)
@@ -108,7 +145,7 @@ class TwoStages:
         data, places = extensive(self.request.instance.data, stages)
         whole, unknowns = Instance.of(data), data.unknowns
         search = self._search(
-            whole.folded, unknowns.x(data.base, self.z[places[: unknowns.count]]), unknowns.bounds
+            whole.folded, unknowns.x(whole.mean, self.z[places[: unknowns.count]]), unknowns.bounds
         )
         find_root(search, self.settings["effort"])
         z = np.zeros(self.z.size)
@@ -120,7 +157,7 @@ class TwoStages:
         self._accept(z)
         if np.isinf(self.gap):
             self.z = z
-        if search.rootless or has_root(data.base, self.request.deadline) is False:
+        if search.rootless or has_root(whole.mean, self.request.deadline) is False:
             self._end(Stop.INFEASIBLE)
         self._watch()
 
