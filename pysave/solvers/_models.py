@@ -17,7 +17,7 @@ from pysave.formulations._parts import Part, Recipe
 from pysave.solvers._request import Request
 from pysave.solvers._result import Result
 from pysave.solvers._table import SOLVERS, Solver
-from pysave.solvers.changed._run import solve_changed
+from pysave.solvers.modified._run import solve_modified
 
 _ADMISSIBLE = (Status.SOLVED, Status.GLOBAL_MINIMUM, Status.LOCAL_MINIMUM, Status.APPROXIMATE)
 
@@ -83,7 +83,7 @@ def through_model(solver: Solver, request: Request, *, finish: bool) -> Result:
     recipe = Recipe(
         request.instance, request.formulation, request.samples, request.sampler, request.seed
     )
-    return solve_changed(recorded_model(recipe, request.start), solver, request, finish=finish)
+    return solve_modified(recorded_model(recipe, request.start), solver, request, finish=finish)
 
 
 def within_limits(first: Result, solver: Solver, request: Request, *, finish: bool) -> Result:

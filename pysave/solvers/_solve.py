@@ -26,7 +26,7 @@ from pysave.solvers._models import (
 from pysave.solvers._request import Request
 from pysave.solvers._result import Result
 from pysave.solvers._table import AUTO, SOLVERS, Solver, choose
-from pysave.solvers.changed._run import solve_changed
+from pysave.solvers.modified._run import solve_modified
 
 
 def solve(
@@ -111,7 +111,7 @@ def _solve_built(model: Any, solver: Solver, request: Request, *, finish: bool) 
     first = parts_of(model)[0]
     if first.block is not model or not first.is_unchanged():
         start_at(first, request)
-        return solve_changed(model, solver, request, finish=finish)
+        return solve_modified(model, solver, request, finish=finish)
     solver.require(request.formulation)
     result = run(solver, request, finish=finish)
     load_built(first, result)

@@ -21,7 +21,7 @@ from pysave.formulations._algebra import constraints, smoothing, values, variabl
 from pysave.linalg._matrices import Array
 from pysave.solvers._ipopt import DIVERGED, MU_PATH, STOPS, budgeted, stage
 from pysave.solvers._request import Request
-from pysave.solvers.changed._copy import Copy
+from pysave.solvers.modified._copy import Copy
 
 # All in units near 1.
 _TIGHT = {"bound_relax_factor": 1e-11}  # not 0, since a piece may have no interior

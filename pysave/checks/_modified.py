@@ -25,7 +25,7 @@ class Standing:
     has_proof: bool = True  # whether a mixed-integer formulation has the same minima
 
 
-def judge_changed(verdicts: Sequence[Verdict], standing: Standing, words: Words) -> Verdict:
+def judge_modified(verdicts: Sequence[Verdict], standing: Standing, words: Words) -> Verdict:
     """Join the standing to each problem's own verdict, whose bounds hold for every x."""
     rootless = any(verdict.rootless for verdict in verdicts)
     bounds = [verdict.lower_bound for verdict in verdicts if verdict.lower_bound is not None]

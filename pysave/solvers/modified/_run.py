@@ -14,7 +14,7 @@ from pysave.bridge import _program as ipopt
 from pysave.bridge._components import active, load_values, refuse_others
 from pysave.bridge._program import Run
 from pysave.bridge._suffixes import declared, fill
-from pysave.checks._changed import Standing, judge_changed
+from pysave.checks._modified import Standing, judge_modified
 from pysave.checks._outcome import Outcome, Status, Stop
 from pysave.checks._roots import as_root, is_root
 from pysave.checks._tolerances import GAP, SLACK
@@ -31,10 +31,10 @@ from pysave.solvers._ipopt import MU_PATH, STOPS, version
 from pysave.solvers._request import Request
 from pysave.solvers._result import Result
 from pysave.solvers._table import SOLVERS, Solver
-from pysave.solvers.changed._copy import Copy
-from pysave.solvers.changed._search import Point, Search, settle
 from pysave.solvers.external import _run as external
 from pysave.solvers.external._backends import family
+from pysave.solvers.modified._copy import Copy
+from pysave.solvers.modified._search import Point, Search, settle
 
 # A global solver's tolerances are absolute near 0, so it gets larger numbers than Ipopt.
 _OBJECTIVE_SIZE, _ROW_SIZE = 1e4, 1e2
@@ -44,7 +44,7 @@ _SAME_ROOT = 1e-4  # of x: exact steps that go further have left the point that 
 
 
 @np.errstate(all="ignore")  # a trial point may overflow; the check then rejects it
-def solve_changed(model: Any, solver: Solver, request: Request, *, finish: bool) -> Result:
+def solve_modified(model: Any, solver: Solver, request: Request, *, finish: bool) -> Result:
     """Solve the model from its values, and load the answer. `request` is that of its first part."""
     parts, rng = parts_of(model), np.random.default_rng(request.seed)
     if not solver.builds:
@@ -117,7 +117,7 @@ def solve_changed(model: Any, solver: Solver, request: Request, *, finish: bool)
         is_residual,
         has_proof=not any(each.formulation.clipped for each in requests),
     )
-    verdict = judge_changed(verdicts, standing, Words.of(request.instance.data))
+    verdict = judge_modified(verdicts, standing, Words.of(request.instance.data))
     if verdict.status is not Status.SOLVED and any(
         each.formulation.clipped and each.instance.sampled.is_sampled for each in requests
     ):
