@@ -21,6 +21,7 @@ _STRONG = 0.25  # of its row: with a weaker diagonal, iterating seldom beats fac
 _SOLVES = 5  # with each matrix, as a rule
 _FILLING = 10  # times n²: more operations than a plane grid's envelope, by far
 _ITERATED = 1e-7  # the accuracy of an iterative solve, which the caller refines
+_PROBED = 1e-6  # a singular matrix leaves more of a random right side than this
 
 
 class System(Protocol):
@@ -121,9 +122,11 @@ class _Symmetric:
         self.K = (sparse.tril(scale_rows(M, signs), -1, "csr") + identity(signs.size)).T
         self.K.sort_indices()
         self.signs, self.diagonal, self.ldl = signs, M.diagonal(), None
+        self.M = M
 
     def __call__(self, d: Array) -> Solve | None:
-        self.K.data[self.K.indptr[1:] - 1] = self.signs * (self.diagonal + np.minimum(d, _HELD))
+        shift = np.minimum(d, _HELD)
+        self.K.data[self.K.indptr[1:] - 1] = self.signs * (self.diagonal + shift)
         if self.ldl is None:
             try:
                 self.ldl = qdldl.Solver(self.K, upper=True)
@@ -131,10 +134,27 @@ class _Symmetric:
                 return None
         else:
             self.ldl.update(self.K, upper=True)
+            if self._met_zero_pivot(self.ldl, shift):
+                return None
         ldl: Any = self.ldl
         kept = np.where(d < np.inf, 1.0, 0.0)
         signs = self.signs * kept
         return lambda r: ldl.solve(signs * r) * kept
+
+    @cached_property
+    def _probe(self) -> Array:
+        return np.random.default_rng(0).uniform(1.0, 2.0, self.signs.size)
+
+    def _met_zero_pivot(self, ldl: Any, shift: Array) -> bool:
+        """qdldl's `update` stops at a zero pivot in silence, and keeps the rest of the old factor.
+
+        Reading the pivots copies L, which can cost as much as factoring. So they are read only if
+        the factor fails to solve for a random right side.
+        """
+        v = ldl.solve(self.signs * self._probe)
+        with np.errstate(all="ignore"):
+            error = np.abs(self.M @ v + shift * v - self._probe).max()
+        return not (error <= _PROBED or ldl.factors()[1].all())
 
 
 class _Unsymmetric:
