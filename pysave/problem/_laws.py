@@ -163,10 +163,13 @@ class Law:
         self.inputs = sum(factor.inputs for factor in factors)
         self.names = tuple(f"omega[{k}]" for k in range(self.size))
 
+    @property
+    def mean(self) -> Array:
+        return np.concatenate([np.empty(0), *(factor.mean for factor in self.factors)])
+
     def moments(self) -> tuple[Array, Array]:
         """Return the mean, and a root of the covariance as in `Factor.root`."""
-        mean = np.concatenate([np.empty(0), *(factor.mean for factor in self.factors)])
-        roots = [factor.root for factor in self.factors]
+        mean, roots = self.mean, [factor.root for factor in self.factors]
         if all(root.ndim == 1 for root in roots):
             return mean, np.concatenate([np.empty(0), *roots])
         return mean, linalg.block_diag(*map(full, roots))

@@ -21,7 +21,7 @@ from pysave.methods._clipped import least
 from pysave.methods._descent import descend
 from pysave.problem._folding import Folded
 from pysave.solvers._request import Request
-from pysave.solvers._result import Result, history_of
+from pysave.solvers._result import Result, expressions_at, history_of
 from pysave.solvers._table import Solver
 
 _NEAR_KINK = 1e-6  # of the largest entry: how near to its kink smoothing leaves an xᵢ
@@ -109,6 +109,7 @@ def result_of(
         w=w,
         _rootless=verdict.rootless,
         _given=unknowns.names.given,
+        _expressions=expressions_at(unknowns, x if z is None else z, instance.stated.law.mean),
         objective=instance.folded.objective(x),
         loss=request.formulation.loss_at(instance, x, outcome.t if verdict.x is None else None),
         status=verdict.status,

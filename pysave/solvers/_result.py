@@ -14,6 +14,7 @@ from pysave.formulations._build import FORMULATIONS
 from pysave.linalg._matrices import Array
 from pysave.problem._arrays import frozen
 from pysave.problem._names import ByName, Names
+from pysave.problem._unknowns import Unknowns
 
 HISTORY = np.dtype([("objective", float), ("gradient_norm", float), ("mu", float)])
 
@@ -80,6 +81,7 @@ class Result(Displayed):
     loss: float | None = None
     _given: tuple[str, ...] | None = None  # the names, unless they are the default ones
     _rootless: bool = False  # whether it is proved that there is no root
+    _expressions: ByName | None = None
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -105,6 +107,11 @@ class Result(Displayed):
     def values(self) -> Mapping[str, float]:
         """The user's unknowns by name: z where there is one, else x."""
         return ByName(self._names, self._own)
+
+    @property
+    def expressions(self) -> Mapping[str, float]:
+        """The values of a Pyomo model's named Expressions, at the mean of ω if there is one."""
+        return self._expressions or ByName(Names(0), np.empty(0))
 
     @property
     def residual(self) -> float:
@@ -150,6 +157,14 @@ class Result(Displayed):
         if bare:
             return [summary]
         return [summary, by_name(self._names, self._columns, excerpt(self._names.count, keep))]
+
+
+def expressions_at(unknowns: Unknowns, own: Array, omega: Array) -> ByName | None:
+    """Return the named Expressions at one value of the user's unknowns and of ω, if any exist."""
+    if (expressions := unknowns.expressions) is None:
+        return None
+    with np.errstate(all="ignore"):  # one that has no value there is NaN
+        return ByName(expressions.names, frozen(expressions(own[None], omega[None])[0]))
 
 
 def by_name(
