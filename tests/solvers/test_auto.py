@@ -64,10 +64,11 @@ def test_a_failure_of_ipopt_is_called_one():
 @pytest.mark.parametrize("solver", ["auto", "ipopt", "newton", "smoothing-gradient"])
 @pytest.mark.parametrize(("A", "b"), [(0.5, 1e160), (1e200, 1e-200), (3, 1e308)])
 def test_numbers_whose_squares_overflow(A, b, solver):
-    try:
-        result = pysave.solve(Problem([[A]], [b]), solver=solver)
-    except InputError as error:
-        result = str(error)
-    assert (
-        "overflow" in result if isinstance(result, str) else result.x == pytest.approx(b / (A - 1))
-    )
+    with pytest.raises(InputError, match="squares overflow"):
+        pysave.solve(Problem([[A]], [b]), solver=solver)
+
+
+@pytest.mark.parametrize("solver", ["auto", "ipopt", "newton"])
+def test_the_largest_numbers_that_the_error_allows(solver):
+    result = pysave.solve(Problem([[3]], [9e149]), solver=solver)
+    assert (result.status, result.x[0]) == ("solved", pytest.approx(4.5e149))
