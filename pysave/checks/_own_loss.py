@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from pysave.checks._existence import has_root, is_infeasible
+from pysave.checks._near_root import near_root
 from pysave.checks._outcome import Outcome, Status, Stop, Verdict
 from pysave.checks._tolerances import MARGIN, MOST_TERMS, SLACK
 from pysave.checks._witnesses import witnesses
@@ -20,6 +21,9 @@ from pysave.problem._instance import Instance
 def judge(
     instance: Instance, formulation: Formulation, outcome: Outcome, deadline: float
 ) -> Verdict:
+    """Judge the solver's point by the constraints and the loss of an expected value model."""
+    if near := near_root(instance, outcome, formulation.completed(instance, outcome.x), deadline):
+        return near
     words = Words.of(instance.data)
     exists = has_root(witnesses(instance), deadline)
     proved, believed = exists is False, outcome.stop is Stop.INFEASIBLE and not exists
@@ -64,6 +68,8 @@ def judge_clipped(
     if f.vanishes(z, tol):
         message = f"The loss is 0: z solves the LCP in every scenario{scope}, each with its own w."
         return Verdict(Status.GLOBAL_MINIMUM, message)
+    if near := near_root(instance, outcome, x):
+        return near
     # The test on arrays would let auxiliary unknowns leave their definitions.
     if outcome.found and not instance.data.unknowns.auxiliary and not way_down(f, z, SLACK * tol):
         return Verdict(

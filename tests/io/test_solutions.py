@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -5,8 +7,10 @@ from numpy.testing import assert_allclose
 import pysave
 from pysave import InputError
 from pysave.io._answer import checked_solution
+from pysave.io._nl import written
 from pysave.library import example
 from tests.io.test_export import by_pounce
+from tests.oracles import python
 
 LCP = pysave.Problem.from_lcp([[2, 1], [1, 2]], [-4, 1], names=["a", "b"])  # z = (2, 0)
 RANDOM = pysave.Problem.from_lcp(
@@ -80,6 +84,53 @@ def test_an_export_of_the_mean_is_recognised(formulation, point, rows, tmp_path)
     assert "mean problem" in result.message
     pysave.export(pysave.build(RANDOM), tmp_path / "m.nl")
     assert checked_solution(RANDOM, sol(tmp_path, [1, -1.5], 0)).status == "global_minimum"
+
+
+def sol_at(tmp_path, problem, formulation, start):
+    """Return a model, and the .sol file of a solver that stopped at this start."""
+    model = pysave.build(problem, formulation, x0=start)
+    pysave.export(model, tmp_path / "m.nl")
+    file = written(model)
+    return model, sol(tmp_path, [v.value for v in file.variables], int(file.lines[1].split()[1]))
+
+
+@pytest.mark.parametrize("error", [2e-7, 1e-4])
+@pytest.mark.parametrize(
+    ("problem", "root", "formulation"),
+    [
+        (example("4.1"), [1, 3], "ev"),
+        (example("2.1"), [1, 1, 1, 1], "ev-bilinear"),
+        (LCP, [1, -1.5], "ev"),
+        (LCP, [1, -1.5], "mcp"),
+        (LCP, [1, -1.5], "erm-natural"),
+    ],
+)
+def test_a_point_near_a_root_is_called_so(problem, root, formulation, error, tmp_path):
+    result = pysave.load_solution(*sol_at(tmp_path, problem, formulation, np.add(root, error)))
+    assert result.status == "approximate"
+    distance = float(re.search(r"is near a \w+, within about (\S+)", result.message)[1])
+    assert error / 2 <= distance <= 4 * error
+    advice = re.search(r"call (solve\(.*?\))", result.message)[1]
+    refined = eval(advice, {"solve": pysave.solve, "problem": problem, "result": result})
+    assert refined.status == "solved"
+    assert_allclose(refined.x, root, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("problem", "x"),
+    [(example("4.1"), [1, 2.9]), (pysave.Problem([[1]], [1e-6]), [1])],  # x − |x| > 0 never holds
+)
+def test_a_far_point_or_a_small_residual_is_not_near_a_root(problem, x, tmp_path):
+    assert "near" not in pysave.load_solution(*sol_at(tmp_path, problem, "ev", x)).message
+
+
+def test_the_advice_on_a_near_root_works_on_the_command_line(tmp_path):
+    _, path = sol_at(tmp_path, example("4.1"), "ev", [1 + 2e-7, 3])
+    command = ["-m", "pysave", "solve", "example:4.1"]
+    said = python(*command, "--solution", path, "-o", "near.json", cwd=tmp_path).stdout
+    flags = re.search(r"solve again with (.*json)\.", " ".join(said.split()))[1].split()
+    assert python(*command, *flags, "-o", "root.json", cwd=tmp_path).returncode == 0
+    assert_allclose(pysave.load_result(tmp_path / "root.json").x, [1, 3], atol=1e-12)
 
 
 def test_what_is_in_doubt_is_refused(tmp_path):
