@@ -1,5 +1,7 @@
+import itertools
 import os
 import re
+import signal
 import sys
 import time
 
@@ -13,8 +15,10 @@ from pyomo.mpec import Complementarity
 
 import pysave
 from pysave import InputError, SolverUnavailableError
+from pysave._work import Interrupted
+from pysave.bridge._program import Program
 from pysave.library import example
-from tests.oracles import HUNG, MINIMUM_4_3, planted, rootless
+from tests.oracles import HUNG, MINIMUM_4_3, orthant_minima, planted, rootless
 
 SMOOTH, QUADRATIC = ["erm", "erm-sampled", "ev"], ["erm-mip", "ev-bilinear", "ev-mpec"]
 COMMERCIAL = [
@@ -84,6 +88,146 @@ def test_time_limit_stops_scip():
     result = pysave.solve(rootless(70, 0)[0], "erm-mip", solver="scip", time_limit=1.5)
     assert result.status == "time_limit"
     assert result.lower_bound is None or result.lower_bound < result.objective
+
+
+def with_many_minima(seed, n=8):
+    """Return data whose columns have no dominant sign, so that no box on x can be derived."""
+    rng = np.random.default_rng(seed)
+    return rng.uniform(-0.6, 0.6, (n, n)), rng.uniform(-0.5, 2, n)
+
+
+EARLY_ENDS = [
+    ("scip", {"limits/solutions": 1}),
+    ("scip", {"limits/gap": 9}),
+    *(
+        pytest.param(*case, marks=pytest.mark.commercial)
+        for case in [
+            ("gurobi", {"SolutionLimit": 1}),
+            ("gurobi", {"MIPGap": 0.99}),
+            ("cplex", {"mip_limits_solutions": 1}),
+            ("cplex", {"mip_tolerances_mipgap": 0.99}),
+            ("xpress", {"maxmipsol": 1}),
+        ]
+    ),
+]
+
+
+@pytest.mark.parametrize(("solver", "options"), EARLY_ENDS)
+def test_an_incumbent_is_no_bound_on_the_residual(solver, options):
+    for seed in range(13, 15 if solver == "scip" else 33):
+        A, b = with_many_minima(seed)
+        least = orthant_minima([(A, b, np.eye(b.size))])[0][0]
+        result = pysave.solve(pysave.Problem(A, b), "erm-mip", solver=solver, options=options)
+        assert (result.lower_bound or 0) <= least * (1 + 1e-6) + 1e-12
+        assert result.status != "global_minimum" or result.objective <= least * (1 + 1e-5)
+
+
+@pytest.mark.parametrize(("solver", "options"), EARLY_ENDS)
+def test_an_incumbent_is_no_bound_in_a_modified_model(solver, options):
+    """Each xᵢ of |x| = 1 is 1 or −1, so the best of the roots is found by enumeration."""
+    roots = np.array(list(itertools.product([-1, 1], repeat=8)))
+    for seed in range(1 if solver == "scip" else 6):
+        C, d = with_many_minima(seed)
+        least = ((roots @ C.T - d) ** 2).sum(axis=1).min()
+        for chosen in (options, {}):
+            model = pysave.build(pysave.Problem(np.zeros((8, 8)), -np.ones(8)), "ev-mpec")
+            rows = C @ np.array(list(model.x.values())) - d
+            model.objective.set_value(sum(row**2 for row in rows))
+            result = pysave.solve(model, solver=solver, options=chosen)
+            assert result.status == "solved"
+            proved = "It is proved" in result.message
+            assert proved or chosen
+            assert not proved or pyo.value(model.objective) == pytest.approx(least, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["gurobi", "cplex", "xpress", "couenne", "unheard-of"])
+def test_an_unknown_interface_gives_no_bound(name):
+    def claim(model):
+        results = pyo.SolverFactory("scip_direct").solve(
+            model, load_solutions=False, options={"limits/solutions": 1, "display/verblevel": 0}
+        )
+        results.problem.lower_bound = results.problem.upper_bound
+        return results
+
+    (solver := Fake(claim)).name = name
+    A, b = with_many_minima(13)
+    least = orthant_minima([(A, b, np.eye(b.size))])[0][0]
+    result = pysave.solve(pysave.Problem(A, b), "erm-mip", solver=solver)
+    assert result.objective > 1.01 * least
+    assert (result.lower_bound or 0) <= least * (1 + 1e-6)
+
+
+def ctrl_c(*_):
+    signal.raise_signal(signal.SIGINT)
+
+
+def press_ctrl_c_inside(solver, monkeypatch):
+    """Have the solver's search raise a real SIGINT, which its own handler then gets."""
+    if solver == "scip":
+        import pyscipopt
+
+        class Model(pyscipopt.Model):
+            def optimize(self):
+                self.attachEventHandlerCallback(ctrl_c, [pyscipopt.SCIP_EVENTTYPE.NODEFOCUSED])
+                super().optimize()
+
+        monkeypatch.setattr(pyscipopt, "Model", Model)
+    elif solver == "gurobi":
+        import gurobipy
+
+        def callback(_, where):
+            if where == gurobipy.GRB.Callback.MIP:
+                ctrl_c()
+
+        optimize = gurobipy.Model.optimize
+        monkeypatch.setattr(gurobipy.Model, "optimize", lambda self, _: optimize(self, callback))
+    else:
+        import cplex
+
+        def solve(self, solve=cplex.Cplex.solve):
+            pressing = type("Pressing", (cplex.callbacks.MIPInfoCallback,), {"__call__": ctrl_c})
+            self.parameters.threads.set(1)
+            self.register_callback(pressing)
+            solve(self)
+
+        monkeypatch.setattr(cplex.Cplex, "solve", solve)
+
+
+@pytest.fixture
+def usual_ctrl_c():
+    """A process that was started in the background ignores SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("usual_ctrl_c")
+@pytest.mark.parametrize("modified", [False, True])
+@pytest.mark.parametrize("solver", ["scip", "a program", COMMERCIAL[0], COMMERCIAL[2]])
+def test_ctrl_c_is_an_interrupt(solver, modified, monkeypatch):
+    model = pysave.build(rootless(20, 0)[0], "erm-mip")
+    if modified:
+        model.cap = pyo.Constraint(expr=model.x[0] <= 0.1)
+    if solver == "a program":  # for which Python waits, and so gets the signal itself
+        solver = Fake(ctrl_c)
+    else:
+        press_ctrl_c_inside(solver, monkeypatch)
+    with pytest.raises(KeyboardInterrupt) as stopped:
+        pysave.solve(model, solver=solver, time_limit=HUNG)
+    assert stopped.value.finished.status == "time_limit"
+    assert "Interrupted" in stopped.value.finished.message
+
+
+def test_ctrl_c_in_the_polish_of_another_solvers_point(monkeypatch):
+    def interrupted(*arguments, solve=Program.solve, **keywords):
+        raise Interrupted(solve(*arguments, **keywords))
+
+    monkeypatch.setattr(Program, "solve", interrupted)
+    model = pysave.build(example("4.1"), "erm-mip")
+    model.cap = pyo.Constraint(expr=model.x[1] <= 2)
+    with pytest.raises(KeyboardInterrupt) as stopped:
+        pysave.solve(model, solver="scip")
+    assert stopped.value.finished.x[1] == pytest.approx(2)
 
 
 def test_objects_of_both_interfaces():

@@ -1,6 +1,5 @@
 """One call of a Pyomo solver, through the older interface or the newer one."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 
 from pysave.checks._outcome import Stop
+from pysave.solvers.external._statements import best_bound, termination
 
 # By the names of both interfaces' termination conditions.
 _STOPS = {
@@ -15,6 +15,7 @@ _STOPS = {
     Stop.INFEASIBLE: "infeasible provenInfeasible locallyInfeasible infeasibleOrUnbounded",
     Stop.ITERATION_LIMIT: "maxIterations maxEvaluations iterationLimit",
     Stop.TIME_LIMIT: "maxTimeLimit",
+    Stop.INTERRUPTED: "interrupted userInterrupt",
 }
 
 
@@ -22,7 +23,7 @@ _STOPS = {
 class Reply:
     condition: str
     found: bool  # whether a point was loaded into the model
-    bound: float | None = None
+    bound: float | None = None  # the solver's own best bound
     iterations: int | None = None  # or nodes, for a solver that branches
 
     @property
@@ -47,14 +48,14 @@ def call(solver: Any, model: Any, options: Mapping[str, Any], **keywords: Any) -
     if hasattr(solver, "set_instance"):  # a persistent solver
         solver.set_instance(model)
     results = solver.solve(model, load_solutions=False, **keywords)
-    condition = results.solver.termination_condition
+    condition = termination(solver, results.solver.termination_condition)
     if found := any(solution.variable for solution in results.solution):
         results.solver.status = "ok"  # any point is checked, so a bad status need not hide it
         model.solutions.load_from(results)
     nodes = results.solver.statistics.branch_and_bound.number_of_created_subproblems
     counts = (c for c in (getattr(results.solver, "iterations", None), nodes) if isinstance(c, int))
-    bound = _finite(results.problem.lower_bound)
-    return Reply(getattr(condition, "name", str(condition)), found, bound, next(counts, None))
+    bound = best_bound(solver, results.problem.lower_bound)
+    return Reply(condition, found, bound, next(counts, None))
 
 
 def _call_new(solver: Any, model: Any, options: Mapping[str, Any], keywords: Any) -> Reply:
@@ -69,9 +70,6 @@ def _call_new(solver: Any, model: Any, options: Mapping[str, Any], keywords: Any
         results.solution_loader.load_vars()
     names = ("NNodes", "NodeCount", "node_count", "iteration_count")
     counts = (int(results.extra_info[name]) for name in names if name in results.extra_info)
-    bound = _finite(results.objective_bound)
-    return Reply(results.termination_condition.name, found, bound, next(counts, None))
-
-
-def _finite(value: Any) -> float | None:
-    return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
+    bound = best_bound(solver, results.objective_bound)
+    condition = termination(solver, results.termination_condition)
+    return Reply(condition, found, bound, next(counts, None))

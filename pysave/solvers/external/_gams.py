@@ -5,6 +5,7 @@ import re
 import subprocess
 import tempfile
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -54,7 +55,9 @@ def through_gams(name: str, own: Mapping[str, Any]) -> Connection:
             lines += [f"$onecho > {engine.lower()}.opt", *(f"{k} {v}" for k, v in own.items())]
             lines += ["$offecho", f"{_MODEL}.optfile = 1;"]
         solver = pyo.SolverFactory("gams", solver_io="shell")
-        return call(solver, model, {}, mtype=kind, add_options=lines)
+        reply = call(solver, model, {}, mtype=kind, add_options=lines)
+        # A continuous model may have been solved locally, so its objEst is not taken for a bound.
+        return reply if kind in _DISCRETE.values() else replace(reply, bound=None)
 
     return run
 

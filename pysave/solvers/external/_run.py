@@ -82,7 +82,7 @@ def connected(name: str, solver: Any, request: Request) -> tuple[Request, Connec
 
 def stop_of(reply: Reply, found: bool, request: Request) -> Stop:
     stop = Stop.FAILED if reply.stop is Stop.CONVERGED and not found else reply.stop
-    if stop is not Stop.CONVERGED and request.seconds_left() <= 0:
+    if stop not in (Stop.CONVERGED, Stop.INTERRUPTED) and request.seconds_left() <= 0:
         stop = Stop.TIME_LIMIT
     return stop
 
@@ -146,6 +146,8 @@ def ask(name: str, connection: Connection, model: Any, request: Request) -> Repl
             return connection(model, request.options, max(request.seconds_left(), 1e-3))
     except (InputError, SolverUnavailableError):
         raise
+    except KeyboardInterrupt:  # outside a solver that catches Ctrl-C itself and keeps its point
+        return Reply("interrupted", found=False)
     except subprocess.TimeoutExpired:
         return Reply("maxTimeLimit", found=False)
     except Exception as error:

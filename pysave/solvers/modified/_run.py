@@ -205,6 +205,8 @@ def _by_another(
     stop = external.stop_of(reply, found, request)
     if finish and found and not stop.is_early:
         point = search.finish(point)
+        if search.stop is Stop.INTERRUPTED:
+            stop = search.stop
     if not point.feasible and point.violation <= SLACK * request.tol and found:
         point = replace(point, feasible=True)  # by the solver's own tolerances
     discrete = any(part.recipe.formulation.has(Trait.INTEGERS) for part in copy.parts)
