@@ -4,9 +4,9 @@ import io
 import subprocess
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import numpy as np
@@ -88,7 +88,10 @@ def stop_of(reply: Reply, found: bool, request: Request) -> Stop:
 
 
 def versions(name: str) -> dict[str, str]:
-    return {name: version(str(BACKENDS[name].package))} if name in BACKENDS else {}
+    with suppress(PackageNotFoundError):  # the user's own solver object may run a program instead
+        if name in BACKENDS:
+            return {name: version(str(BACKENDS[name].package))}
+    return {}
 
 
 def _model(name: str, request: Request) -> tuple[Instance, Any]:
