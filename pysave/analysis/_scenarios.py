@@ -15,7 +15,7 @@ from pysave.checks._outcome import Status, Stop, Verdict
 from pysave.checks._tolerances import DEFAULT_TOL
 from pysave.linalg._matrices import Array
 from pysave.problem._arrays import frozen
-from pysave.problem._problem import Problem
+from pysave.problem._problem import Problem, data_of
 from pysave.problem._sampling import Drawn, Points, choose_points, tasks
 from pysave.problem._stages import first_stage_of
 from pysave.solvers._request import Request
@@ -52,6 +52,7 @@ def solve_scenarios(
         row holds in expectation. The others adapt, and their rows hold in each scenario.
     samples : int or array_like, optional
         A count or the points. By default every outcome of a finite ω, or else 1,024 points.
+        The columns of a DataFrame go by the names in ``problem.parameters``.
     sampler, seed, x0, tol, time_limit, options
         As in `solve` with the solver "newton".
     keep_x : bool
@@ -61,6 +62,7 @@ def solve_scenarios(
     progress : bool
         Whether long work shows a bar on a terminal.
     """
+    samples = data_of(problem).law.ordered("samples", samples)
     request = Request.of(
         problem, "erm", samples, sampler, seed, x0, tol, time_limit, options, executor
     )
@@ -87,14 +89,14 @@ def solve_scenarios(
 def _each(
     request: Request, points: Points, keep_x: bool, executor: Executor | None, progress: bool
 ) -> Sweep:
-    data, n, seed = request.instance.stated, request.instance.n, request.seed
+    n, seed = request.instance.n, request.seed
     batch = Batch.of(request)
     parts = tasks(points, least=batch.size)
     kept = np.ones(len(points), dtype=bool) if keep_x else _subsample(points, n, seed)
     masks = np.split(kept, np.cumsum([len(part) for part in parts])[:-1])
-    jobs = [(batch.only(part), part, mask) for part, mask in zip(parts, masks, strict=True)]
+    jobs = [(batch.only(part), part, mask, keep_x) for part, mask in zip(parts, masks, strict=True)]
 
-    total = Total(data.unknowns, n, kept, keep_x)
+    total = Total(request, kept, keep_x)
     try:
         with bar(progress, total=len(points), unit=" scenarios") as shown:
             for part in mapped(_solve_part, jobs, executor):
@@ -133,11 +135,13 @@ def _two_stages(
         request, points, chosen, names, executor, progress
     )
     kept = np.ones(len(Z), dtype=bool) if keep_x else _subsample(listed, n, request.seed)
-    total = Total(unknowns, n, kept, keep_x)
+    total = Total(request, kept, keep_x)
     for start in range(0, len(Z), _CHUNK):
         span = slice(start, start + _CHUNK)
         some = Solutions(Z[span], None if W is None else W[span], {})
-        total = total.add(summarised(unknowns, listed.part(start, span.stop), some, kept[span]))
+        total = total.add(
+            summarised(unknowns, listed.part(start, span.stop), some, kept[span], keep_x)
+        )
     sweep = replace(
         total.sweep(verdict),
         solved=frozen(np.full(len(Z), verdict.status is Status.SOLVED)),
@@ -156,13 +160,12 @@ def _subsample(points: Points, n: int, seed: int) -> Array:
     ) < count
 
 
-def _solve_part(job: tuple[Batch, Points, Array]) -> Part:
-    batch, points, mask = job
+def _solve_part(job: tuple[Batch, Points, Array, bool]) -> Part:
+    batch, points, mask, whole = job
     listed, unknowns, parts = points.listed(), batch.data.unknowns, []
     step = max(batch.size, min(_CHUNK_ENTRIES // unknowns.n, _CHUNK))
     for start in range(0, len(listed), step):
         chunk = listed.part(start, start + step)
-        parts.append(
-            summarised(unknowns, chunk, batch.solve(chunk.values), mask[start : start + step])
-        )
+        found = batch.solve(chunk.values)
+        parts.append(summarised(unknowns, chunk, found, mask[start : start + step], whole))
     return joined(listed, parts)

@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from pysave._errors import InputError
 from pysave.linalg._matrices import Array
+from pysave.problem._arrays import real_array
 from pysave.problem._laws import centre
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+ROUNDING = 1e-13  # of a number: what is smaller beside it has no sign, nor is it a spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,12 @@ class Moments:
         mean, deviations = centre(rows, weights)
         return cls(float(weights.sum()), mean, np.einsum("ij,ij->j", deviations, deviations))
 
+    @property
+    def std(self) -> Array:
+        """The standard deviation, which is 0 where it is only the rounding of the mean."""
+        std = np.sqrt(self.variance)
+        return np.where(std <= ROUNDING * np.abs(self.mean), 0.0, std)
+
     def merged(self, other: "Moments") -> "Moments":
         if not (self.weight and other.weight):
             return self if self.weight else other
@@ -35,6 +44,13 @@ class Moments:
         share, gap = other.weight / weight, other.mean - self.mean
         variance = (1 - share) * (self.variance + share * gap**2) + share * other.variance
         return Moments(weight, self.mean + share * gap, variance)
+
+
+def checked_levels(q: Any) -> Array:
+    levels = real_array("q", q)
+    if levels.ndim > 1 or not ((levels >= 0) & (levels <= 1)).all():
+        raise InputError(f"q is {levels}. Give a probability from 0 to 1, or a list of them.")
+    return levels
 
 
 def quantiles(values: Array, weights: Array, levels: Any) -> Array:

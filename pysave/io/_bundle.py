@@ -100,7 +100,7 @@ def scenario_table(
         )
     table = np.column_stack(list(columns.values()))
     table = np.where(np.isnan(table), given.values[entries], table)
-    law = Discrete(Labelled(table, found.rows), *probabilities)
+    law = Discrete(Labelled(table, found.rows, tuple(columns)), *probabilities)
     if found.rows and law._names is None and not all(map(str.isdecimal, found.rows)):
         values.doubts.append("The scenarios go by number, since their names are not distinct.")
     for name in compress(found.rows or map(str, count()), law.probabilities == 0):

@@ -1,6 +1,6 @@
 """The laws of a problem file: from a table to a distribution, and back."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -10,7 +10,7 @@ from pysave._errors import InputError, positive, unknown
 from pysave.io._values import Values, check_keys, is_reference, scalar
 from pysave.io.arrays._wanted import Wanted
 from pysave.problem._arrays import real_array
-from pysave.problem._labels import Alignment, Labelled
+from pysave.problem._labels import Alignment, Labelled, aliases, column_order
 from pysave.problem._laws import Discrete, Factor, as_law
 
 _OWN = {
@@ -34,8 +34,13 @@ def keywords(name: Any) -> tuple[str, ...]:
     return (*_shapes(family), "loc", *["scale"] * hasattr(family, "pdf"))
 
 
-def distribution(name: str, given: Mapping[str, Any], values: Values, size: int = 1) -> Any:
+def distribution(
+    name: str, given: Mapping[str, Any], values: Values, names: Sequence[str] = ("",)
+) -> Any:
+    """Return a law. Labelled values are put in the order of the components' `names`."""
     from scipy import stats
+
+    size = len(names)
 
     def array(key: str, kind: Any, n: int | None = None) -> Labelled:
         if key not in given:
@@ -47,14 +52,20 @@ def distribution(name: str, given: Mapping[str, Any], values: Values, size: int 
     check_keys(given, keywords(name))
     name = name.lower()
     if name == "discrete":
-        return _discrete(array, given, size)
+        law = _discrete(array, given, size)
+        return law._in_order("values", names, warn=False) if all(names) else law
     try:
         if name == "multivariate_normal":
             mean = array("mean", "vector", size if is_reference(given.get("mean")) else None)
             cov = array("cov", "table")
             if mean.rows and (cov.rows or cov.columns):
                 cov = Labelled(Alignment(mean.rows, "mean").matrix("cov", cov))
-            return stats.multivariate_normal(mean.values, cov.values, True)
+            law = stats.multivariate_normal(mean.values, cov.values, True)
+            labels = (mean.rows or cov.columns) if all(names) else None
+            order = column_order("mean", labels, list(map(aliases, names)), warn=False)
+            if order is None:
+                return law
+            return stats.multivariate_normal(law.mean[order], law.cov[np.ix_(order, order)], True)
         if name == "histogram":
             edges, densities = (array(key, "vector").values for key in ("edges", "densities"))
             if not ((np.diff(edges) > 0).all() and densities.min() >= 0 < densities.max()):
@@ -94,7 +105,7 @@ def _discrete(array: Callable[..., Labelled], given: Mapping[str, Any], size: in
     names = given["names"]
     if not isinstance(names, list) or [type(name) for name in names] != [str] * count:
         raise InputError(f"names must be a list of {count} texts. Give one for each outcome.")
-    return Discrete(Labelled(law.values, tuple(names)), law.probabilities)
+    return Discrete(Labelled(law.values, tuple(names), law._columns), law.probabilities)
 
 
 def described(factor: Factor) -> list[dict[str, Any]]:

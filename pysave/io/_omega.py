@@ -12,15 +12,15 @@ from pysave.io._values import Values, check_keys
 from pysave.io.arrays._columns import PROBABILITY, folded_name
 from pysave.io.arrays._wanted import Wanted
 from pysave.problem._labels import Labelled
-from pysave.problem._laws import Discrete, as_law
+from pysave.problem._laws import Discrete, Law, as_law
 
 _Table = Mapping[str, Any]
 
 
 def components(
     file: _Table, omega: list[_Table], keys: str, values: Values
-) -> tuple[list[Any], dict[str, Any]]:
-    """Return the independent laws, and the coefficients of each component."""
+) -> tuple[Law, dict[str, Any]]:
+    """Return the law, and the coefficients of each component."""
     terms: dict[str, Any] = {f"d{key}": [] for key in keys}
     sources: list[tuple[str, Any]] = []
     for k, table in enumerate(omega, 1):
@@ -50,19 +50,21 @@ def components(
                 sources.append(("observations", str(table["column"])))
             else:
                 sources.append((f"joint.{table['joint']}", table["joint"]))
-    laws, seen = [], set()
+    names = [str(table.get("name", table.get("column", ""))).strip() for table in omega]
+    laws, seen, end = [], set(), 0
     for place, group in groupby(sources, lambda source: source[0]):
         members = [member for _, member in group]
+        end += len(members)
         if place in seen:
             raise InputError(f"The [[omega]] tables that use {place} are apart. Put them together.")
         seen.add(place)
         if place == "observations":
             laws.append(_observed(file, members, values))
         elif place.startswith("joint"):
-            laws.append(_joint(file, members[0], len(members), values))
+            laws.append(_joint(file, members[0], names[end - len(members) : end], values))
         else:
             laws += members
-    return laws, terms
+    return Law(as_law(laws).factors, names), terms
 
 
 def _parameters(table: _Table) -> _Table:
@@ -117,7 +119,7 @@ def _observed(file: _Table, columns: list[str], values: Values) -> Discrete:
     return Discrete(Labelled(table[:, :-1], found.rows), table[:, -1] / table[:, -1].sum())
 
 
-def _joint(file: _Table, name: Any, size: int, values: Values) -> Any:
+def _joint(file: _Table, name: Any, names: list[str], values: Values) -> Any:
     joint = file.get("joint", {})
     if (
         not isinstance(joint, dict)
@@ -127,6 +129,5 @@ def _joint(file: _Table, name: Any, size: int, values: Values) -> Any:
         raise unknown("[joint.NAME] table", name, joint if isinstance(joint, dict) else ())
     parameters = dict(joint[name])
     with located(f"[joint.{name}]"):
-        return _sized(
-            distribution(parameters.pop("distribution", None), parameters, values, size), size
-        )
+        law = distribution(parameters.pop("distribution", None), parameters, values, names)
+        return _sized(law, len(names))

@@ -1,7 +1,7 @@
 """Result files."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
@@ -23,10 +23,10 @@ from pysave.io._files import (
 )
 from pysave.io._tables import TABLES, save_table
 from pysave.io._values import FORMAT, check_format
-from pysave.problem._arrays import real_array
-from pysave.problem._names import Names
+from pysave.problem._arrays import frozen, real_array
+from pysave.problem._names import ByName, Names
 from pysave.problem._problem import Problem, data_of
-from pysave.solvers._result import HISTORY, Result, history_of
+from pysave.solvers._result import HISTORY, Result, check_has_point, history_of
 
 SUFFIXES = (".json", ".csv", ".npy", ".mat", ".xlsx", ".md", ".tex")
 ONLY_X = (".csv", ".npy")
@@ -51,21 +51,23 @@ def save_result(result: Result | Sweep, path: PathLike, *, problem: Problem | No
     suffix = suffix_of(path := as_path(path), SUFFIXES)
     if problem is not None and data_of(problem).unknowns.names.all != result.names:
         raise InputError("problem has other unknowns than result. Give the one that was solved.")
+    if isinstance(result, Result):
+        check_has_point(result)
     check_apart(path, () if problem is None else problem._origin.files)
     if suffix in ONLY_X and result.x is None:
         raise InputError(f"The sweep has not kept x for {path}. Write .json or .xlsx instead.")
     if suffix in TABLES and suffix not in ONLY_X:
         save_table(result, path, problem)
     elif isinstance(result, Result):
-        _write(path, result, ["x"])
+        _write(path, result, {"x": result.x})
     else:
-        _write(path, result, [*(f.name for f in fields(result) if f.name[0] != "_"), "z", "w"])
+        _write(path, result, {"x": result.x} if suffix in ONLY_X else result._arrays())
 
 
-def _write(path: Path, answer: Result | Sweep, keys: Iterable[str]) -> None:
-    """Write all as JSON, the arrays among `keys` for MATLAB, or else the array x."""
+def _write(path: Path, answer: Result | Sweep, given: Mapping[str, Any]) -> None:
+    """Write all as JSON, the `given` arrays for MATLAB, or else the array x."""
     suffix = suffix_of(path, SUFFIXES)
-    arrays = {key: v for key in keys if isinstance(v := getattr(answer, key), np.ndarray)}
+    arrays = {key: array for key, array in given.items() if array is not None}
     with replacing(path) as (scratch,), open(scratch, "wb") as file:
         if suffix == ".json":
             file.write(json.dumps({"format": FORMAT, **answer.to_dict()}).encode() + b"\n")
@@ -107,6 +109,9 @@ def _result(stored: dict[str, Any]) -> Result:
         record |= {"z": own, "w": np.array(stored["w"], float).reshape(own.shape)}
     if (names := Names.of(stored.get("names"), own.size).given) != Names(own.size, letter).all:
         record["_given"] = names
+    if expressions := dict(stored.get("expressions") or {}):
+        values = np.array(list(expressions.values()), float).reshape(len(expressions))
+        record["_expressions"] = ByName(Names.of(list(expressions), values.size), frozen(values))
     for key in ("solver_x", "x0", "samples"):
         if isinstance(record[key], list):
             record[key] = np.array(record[key], float)

@@ -131,7 +131,7 @@ def _keys(rows: Equation | LCP, *, term: bool = False) -> dict[str, Any]:
 
 
 def _omega(data: Affine) -> Iterator[tuple[str, dict[str, Any]]]:
-    terms = iter(data.terms)
+    terms, names = iter(data.terms), iter(data.law.given_names)
     joints: list[tuple[str, dict[str, Any]]] = []
     for factor in data.law.factors:
         laws = described(factor)
@@ -142,7 +142,8 @@ def _omega(data: Affine) -> Iterator[tuple[str, dict[str, Any]]]:
         for law in laws:
             if {"b", "M"} & set(law):
                 law = {"distribution": law.pop("distribution"), "parameters": law}
-            yield "[[omega]]", law | _keys(next(terms), term=True)
+            title = {"name": given} if (given := next(names)) else {}
+            yield "[[omega]]", title | law | _keys(next(terms), term=True)
     yield from joints
 
 

@@ -22,7 +22,7 @@ from pysave.io._nl import written
 from pysave.modelling._read import names_of
 from pysave.solvers._driver import drive
 from pysave.solvers._request import Request, kept
-from pysave.solvers._result import Result
+from pysave.solvers._result import Result, check_has_point
 from pysave.solvers._table import Solver
 
 # By the hundreds of AMPL's solve_result_num.
@@ -105,10 +105,11 @@ def load_solution(
         come from `build`, for then there is no problem to check against.
     """
     if isinstance(path, Result):
+        check_has_point(path)
         _load_result(model, path)
         return path
     if isinstance(path, Sweep):
-        raise InputError("A sweep has many answers. Set the variables from its values yourself.")
+        raise InputError("A sweep has many answers. Give one scenario, as in sweep[0].")
     path, tol = as_path(path), positive("tol", tol, below=1)
     refuse_others(model, "a .nl file", Complementarity, pyo.SOSConstraint)
     solution, variables = Solution.of(path), written(model).variables

@@ -6,7 +6,7 @@ from pathlib import Path
 from pysave._display import Table
 from pysave.analysis._benchmark import Benchmark
 from pysave.analysis._compare import Comparison
-from pysave.analysis._sweep import Sweep
+from pysave.analysis._sweep import QUANTILES, Sweep
 from pysave.io._about import Answer, about, bounds_of
 from pysave.io._files import suffix_of, write_text
 from pysave.io._workbook import write_workbook
@@ -36,7 +36,7 @@ def save_table(answer: Answer, path: Path, problem: Problem | None) -> None:
     elif isinstance(answer, Result):
         sheets = {"answer": by_name(answer._names, answer._columns)}
     else:
-        sheets = {"summary": answer._spread_table()}
+        sheets = {"summary": answer._own_quantities.table(QUANTILES)}
     if suffix in _TEXT:
         write_text(path, _TEXT[suffix](*sheets.values()))
         return
@@ -44,16 +44,20 @@ def save_table(answer: Answer, path: Path, problem: Problem | None) -> None:
         sheets |= _sweep_sheets(answer)
     elif isinstance(answer, Result) and problem and (bounds := bounds_of(problem, answer)):
         sheets["bounds"] = by_name(answer._names, answer._columns | bounds)
+    if isinstance(answer, Result) and answer._expressions:
+        sheets["expressions"] = answer._expression_table()
     facts = [fact for fact in about(answer, problem).items() if fact[1] != ""]
     write_workbook(path, sheets | {"about": Table("", facts)})
 
 
 def _sweep_sheets(sweep: Sweep) -> dict[str, Table]:
-    sheets = {"scenarios": sweep._scenario_table(sweep.x if sweep.z is None else sweep.z)}
+    sheets = {"scenarios": sweep._scenario_table(sweep._own)}
     if sweep.first_stage:
         sheets["first stage"] = sweep._first_table()
     if sweep.w is not None:
         sheets["w"] = sweep._scenario_table(sweep.w)
+    if sweep._expression_names.count:
+        sheets["expressions"] = sweep._expressions.table(QUANTILES)
     measures = {key: c for key, c in sweep._columns.items() if key not in ("mean", "std")}
     title = "signs" if sweep._unknowns.bounds is None else "bounds"
     return sheets | {title: by_name(sweep._unknowns.names, measures)}

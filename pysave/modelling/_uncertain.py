@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.component_namer import index_repr
 
+from pysave._display import few
 from pysave._errors import InputError, unknown
 from pysave.problem._arrays import real_array
-from pysave.problem._labels import Labelled
+from pysave.problem._labels import Labelled, aliases, column_order
+from pysave.problem._labels import key as folded
 from pysave.problem._laws import Discrete, Factor, Law, as_law
 
 
@@ -27,8 +30,9 @@ class Uncertainty(NamedTuple):
 
 
 def uncertainty(model: Any, uncertain: Any) -> Uncertainty:
-    if hasattr(uncertain, "columns") and hasattr(uncertain, "to_numpy"):
-        uncertain = {tuple(uncertain.columns): _observed(uncertain)}
+    is_frame = hasattr(uncertain, "columns") and hasattr(uncertain, "to_numpy")
+    if is_frame:
+        uncertain = _observed(uncertain, _params(model))
     if not isinstance(uncertain, Mapping | None):
         raise InputError(
             f"uncertain is of type {type(uncertain).__name__}. Give a dict from the names of "
@@ -37,15 +41,16 @@ def uncertainty(model: Any, uncertain: Any) -> Uncertainty:
     params = _params(model) if uncertain else {}
     laws: list[Factor] = []
     factors: dict[int, int] = {}
-    named = []
+    named, names = [], list[str]()
     for key, given in (uncertain or {}).items():
         before = len(factors)
         for name in key if isinstance(key, tuple) else (key,):
             name, first = getattr(name, "name", name), len(factors) + 1
-            for member in _members(name, params):
+            for label, member in _members(name, params).items():
                 if id(member) in factors:
                     raise InputError(f"{name} is uncertain twice. Give each Param one law.")
                 factors[id(member)] = len(factors) + 1
+                names.append(label)
             named.append((str(name), range(first, len(factors) + 1)))
         try:
             law = as_law(given)
@@ -56,13 +61,46 @@ def uncertainty(model: Any, uncertain: Any) -> Uncertainty:
                 f"uncertain[{key!r}] names {len(factors) - before} Param(s), but its law has "
                 f"{law.size} component(s). Give a joint law, or a list with one law for each."
             )
+        if not is_frame:
+            law = _by_label(f"uncertain[{key!r}]", law, names[before:])
         laws += law.factors
-    return Uncertainty(Law(laws), factors, named)
+    return Uncertainty(Law(laws, names), factors, named)
 
 
-def _observed(frame: Any) -> Discrete:
-    columns = [real_array(f"The column {name!r}", frame.iloc[:, k]) for k, name in enumerate(frame)]
-    return Discrete(Labelled(np.array(columns).T, Labelled.of(frame.iloc[:, 0]).rows))
+def _by_label(source: str, law: Law, names: list[str]) -> Law:
+    """Return the law with the columns of a DataFrame in the order of the Params."""
+    if len(law.factors) == 1 and isinstance(given := law.factors[0].given, Discrete):
+        return as_law(given._in_order(source, names))
+    if not any(law.given_names):
+        return law
+    if column_order(source, law.names, list(map(aliases, names)), warn=False) is not None:
+        raise InputError(
+            f"{source} lists laws that are labelled {few(law.names)}, for the Params "
+            f"{few(names)}. List both in the same order."
+        )
+    return law
+
+
+def _observed(frame: Any, params: Mapping[str, Any]) -> dict[tuple[Any, ...], Discrete]:
+    """Return the joint law of a DataFrame's columns. A column of probabilities weighs its rows."""
+    names, columns, weights = [], [], []
+    for k, name in enumerate(frame):
+        column = real_array(f"The column {name!r}", frame.iloc[:, k])
+        if isinstance(name, str) and folded(name) == "probability" and name not in params:
+            weights.append(column)
+        else:
+            names.append(name)
+            columns.append(column)
+    if not columns or len(weights) > 1:
+        raise InputError(
+            f"uncertain has the columns [{few(list(map(str, frame)))}]. Give one for each "
+            "uncertain Param, and at most one for the probability."
+        )
+    outcomes = Labelled(np.array(columns).T, Labelled.of(frame.iloc[:, 0]).rows)
+    try:
+        return {tuple(names): Discrete(outcomes, *weights)}
+    except InputError as error:
+        raise InputError(f"uncertain: {error}") from None
 
 
 def _params(model: Any) -> dict[str, Any]:
@@ -74,7 +112,8 @@ def _params(model: Any) -> dict[str, Any]:
     return params
 
 
-def _members(name: Any, params: Mapping[str, Any]) -> list[Any]:
+def _members(name: Any, params: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the scalar Params that a name stands for, under their own names."""
     param = params.get(name)
     whole = params.get(str(name).rpartition("[")[0]) if param is None else param.parent_component()
     if whole is not None and not whole.mutable:
@@ -85,7 +124,7 @@ def _members(name: Any, params: Mapping[str, Any]) -> list[Any]:
     if param is None:
         raise unknown("Param in uncertain", name, params)
     if not param.is_indexed():
-        return [param]
+        return {param.name: param}
     # A member that was never made is in no row. It keeps its place in a joint law.
-    members = dict(param.sparse_items())
-    return [members.get(index, [index]) for index in param.index_set()]
+    members, stem = dict(param.sparse_items()), param.name
+    return {stem + index_repr(index): members.get(index, [index]) for index in param.index_set()}

@@ -1,8 +1,9 @@
 """Labelled arrays, from pandas or from a file, and their alignment by label."""
 
+import re
 import unicodedata
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from pysave._display import few
 from pysave._errors import InputError
 from pysave.linalg._matrices import Array, Matrix, identity_multiple, nonzeros
 from pysave.problem import _arrays
+from pysave.problem._names import MEMBER
 
 Labels = tuple[str, ...]
 
@@ -65,6 +67,57 @@ def by_label(name: str, value: Any, names: Labels) -> Any:
     if len(set(meant)) < len(meant):
         raise _strays(_Axis(labels, name, True), _Axis(names, "the unknowns", True))
     return dict(zip(meant, _arrays.vector(name, given.values, len(labels)), strict=True))
+
+
+def column_order(
+    source: str, labels: Sequence[str] | None, names: Sequence[Sequence[str]], *, warn: bool = True
+) -> Array | None:
+    """Return the column that holds each component of ω, or None if they stand in order already.
+
+    Each component has its name and any shorter ones. Labels that name no component leave the
+    order as it is, and so do labels of which each that names one stands in its place.
+    """
+    if not labels or len(labels) != len(names):
+        return None
+    meant = [_owners(names, form, labels) for form in (str.strip, key)]
+    owners = [loose if exact is None else exact for exact, loose in zip(*meant, strict=True)]
+    if set(owners) == set(range(len(names))):
+        order = np.argsort(np.array(owners))
+        return order if _moves(order) else None
+    if _counts(tuple(labels)):
+        return None
+    listed = few([own[0] for own in names])
+    for k, owner in enumerate(owners):
+        if owner not in (None, k):
+            raise InputError(
+                f"The labels of {source} ({few(labels)}) match {listed} only in part, and "
+                f"{labels[k]!r} is out of its place. Give both the same names, each once."
+            )
+    if warn and len(labels) > 1 and set(owners) == {None}:
+        message = f"The labels of {source} ({few(labels)}) name none of {listed}, so order decides."
+        warnings.warn(message, stacklevel=5)
+    return None
+
+
+def _owners(
+    names: Sequence[Sequence[str]], form: Callable[[str], str], labels: Sequence[str]
+) -> list[int | None]:
+    """Return the one component that each label names. A full name comes before a shorter one."""
+    full: dict[str, set[int]] = {}
+    short: dict[str, set[int]] = {}
+    for k, own in enumerate(names):
+        for place, name in enumerate(own):
+            (short if place else full).setdefault(form(name), set()).add(k)
+    found = (full.get(form(label)) or short.get(form(label), set()) for label in labels)
+    return [min(owners) if len(owners) == 1 else None for owners in found]
+
+
+def aliases(name: str) -> tuple[str, ...]:
+    """Return a name, and for a member such as demand['new york'] also its index alone."""
+    if (found := MEMBER.fullmatch(name)) is None:
+        return (name,)
+    index = re.sub(r"'((?:\\.|[^'\\])*)'", r"\1", name[len(found[1]) + 1 : -1])
+    return name, f"{found[1]}[{index}]", index, f"{found[1]},{index}"
 
 
 class _Axis(NamedTuple):

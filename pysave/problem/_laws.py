@@ -1,9 +1,10 @@
 """The law of ω: independent factors, each with its moments and its quantile function."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property, reduce
-from itertools import compress
+from itertools import compress, zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from pysave._errors import InputError
 from pysave.linalg._matrices import Array, triangle
 from pysave.problem import _arrays
 from pysave.problem._arrays import frozen
-from pysave.problem._labels import Alignment, Labelled, as_names
+from pysave.problem._labels import Alignment, Labelled, Labels, aliases, as_names, column_order
 
 # Independent discrete factors are listed outright up to this many joint outcomes.
 _MOST_OUTCOMES = 4096
@@ -26,7 +27,8 @@ class Discrete:
     ----------
     values : array_like, shape (m,) or (m, K)
         One row for each outcome, and one column for each component of ω. The index of a pandas
-        object names the outcomes.
+        object names the outcomes, and its columns name the components. Where those are Params,
+        the columns go by label.
     probabilities : array_like, shape (m,), optional
         They must sum to 1. By default the outcomes are equally likely.
     """
@@ -39,6 +41,9 @@ class Discrete:
                 f"values has shape {table.shape}. Give shape (m,) or (m, K), one row an outcome."
             )
         self._values, self._names = table, as_names(given.rows)
+        title = getattr(values, "name", None)  # of a Series
+        labels = (title,) if isinstance(title, str) else given.columns
+        self._columns = labels if labels and len(labels) == table[0].size else None
         probabilities = Alignment(given.rows, "values").bound("probabilities", probabilities)
         self._probabilities = _arrays.probabilities(probabilities, len(table))
 
@@ -52,6 +57,14 @@ class Discrete:
         """The probability of each outcome."""
         return frozen(self._probabilities.view())
 
+    def _in_order(self, source: str, names: Sequence[str], *, warn: bool = True) -> "Discrete":
+        """Return the law with the columns that these names label, in their order."""
+        order = column_order(source, self._columns, list(map(aliases, names)), warn=warn)
+        if order is None or self._columns is None:
+            return self
+        columns = tuple(self._columns[k] for k in order)
+        return Discrete(Labelled(self._values[:, order], self._names, columns), self._probabilities)
+
     def __repr__(self) -> str:
         return f"Discrete({len(self._values)} outcomes)"
 
@@ -64,6 +77,7 @@ class Factor:
     mean: Array
     root: Array  # R with covariance RᵀR; a 1-D array is its diagonal
     inputs: int  # uniform numbers used for one draw
+    labels: Labels | None = None  # of the components
 
     def quantile(self, u: Array) -> Array:
         raise NotImplementedError
@@ -75,7 +89,7 @@ class Factor:
 
 class _Finite(Factor):
     def __init__(self, given: Discrete) -> None:
-        self.given, self.inputs = given, 1
+        self.given, self.inputs, self.labels = given, 1, given._columns
         possible = given.probabilities > 0
         self.values = given.values.reshape(len(possible), -1)[possible]
         self.weights = given.probabilities[possible] / given.probabilities.sum()
@@ -155,13 +169,33 @@ class _Univariate(Factor):
 
 
 class Law:
-    """The joint law of independent factors. With none, there is no randomness."""
+    """The joint law of independent factors. With none, there is no randomness.
 
-    def __init__(self, factors: Sequence[Factor] = ()) -> None:
+    A component is called by its entry in `names`, or else by its factor's label. One that has
+    neither, or shares its name with another, is omega[k].
+    """
+
+    def __init__(self, factors: Sequence[Factor] = (), names: Sequence[str] = ()) -> None:
         self.factors = tuple(factors)
         self.size = sum(factor.size for factor in factors)
         self.inputs = sum(factor.inputs for factor in factors)
-        self.names = tuple(f"omega[{k}]" for k in range(self.size))
+        labels = (name for f in factors for name in as_names(f.labels) or [""] * f.size)
+        wanted = [name or label for name, label in zip_longest(names, labels)]
+        defaults = [f"omega[{k}]" for k in range(self.size)]
+        counts = Counter([*wanted, *defaults])
+        self.given_names = tuple(name if counts[name] == 1 else "" for name in wanted)
+        self.names = tuple(a or b for a, b in zip(self.given_names, defaults, strict=True))
+
+    def ordered(self, source: str, points: Any) -> Any:
+        """Return points of ω. Those in a pandas object are put in order by their labels."""
+        given = Labelled.of(points)
+        labels = given.columns or (given.rows if self.size > 1 else None)
+        names = [
+            aliases(own) if own else (name,)
+            for own, name in zip(self.given_names, self.names, strict=True)
+        ]
+        order = column_order(source, labels, names, warn=any(self.given_names))
+        return points if order is None else _arrays.real_array(source, points)[..., order]
 
     @property
     def mean(self) -> Array:
@@ -208,6 +242,8 @@ class Law:
 
 
 def as_law(omega: Any) -> Law:
+    if isinstance(omega, Law):
+        return omega
     if isinstance(omega, list | tuple) and omega:
         return Law([_factor(f"omega[{k}]", given) for k, given in enumerate(omega)])
     return Law([_factor("omega", omega)])

@@ -1,14 +1,20 @@
 """The names of the user's unknowns, and values by name."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from pysave._display import excerpt
 from pysave._errors import InputError, unknown
 from pysave.linalg._matrices import Array
+
+# A component and its last index, as Pyomo writes them. An index in quotes may hold brackets.
+MEMBER = re.compile(r"(.+?)\[(?:'(?:\\.|[^'\\])*+'|[^\[\]])*+\]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,20 +57,39 @@ class Names:
     def positions(self) -> dict[str, int]:
         return {name: k for k, name in enumerate(self.all)}
 
+    @cached_property
+    def members(self) -> dict[str, list[int]]:
+        """The positions of each indexed component's members, such as price[a] and price[b]."""
+        members: dict[str, list[int]] = {}
+        for k, name in enumerate(self.all):
+            if found := MEMBER.fullmatch(name):
+                members.setdefault(found[1], []).append(k)
+        return members
+
+    def find(self, name: Any) -> int | Array | None:
+        """Return the position of a name, or those of an indexed component's members."""
+        if (name := name_of(name)) in self.positions:
+            return self.positions[name]
+        return np.array(self.members[name]) if name in self.members else None
+
 
 class ByName(Mapping[str, Any]):
-    """The entries of a vector, or the columns of a table, under their names."""
+    """The entries of a vector, or the columns of a table, under their names.
+
+    The name of an indexed component is no key, but gives its members along the last axis.
+    """
 
     def __init__(self, names: Names, array: Array) -> None:
         self._names, self._array = names, array
 
     def __getitem__(self, name: Any) -> Any:
-        if (k := self._names.positions.get(_key(name))) is None:
-            raise KeyError(str(unknown("name", _key(name), self)))
-        return float(self._array[k]) if self._array.ndim == 1 else self._array[:, k]
+        if (where := self._names.find(name)) is None:
+            raise unknown_name(name, self._names)
+        found = self._array[..., where]
+        return found if found.ndim else float(found)
 
     def __contains__(self, name: object) -> bool:
-        return _key(name) in self._names.positions
+        return name_of(name) in self._names.positions
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names.all)
@@ -77,6 +102,10 @@ class ByName(Mapping[str, Any]):
         return "{" + ", ".join("..." if k is None else f"{k!r}: {self[k]!r}" for k in names) + "}"
 
 
-def _key(name: Any) -> Any:
-    """Let a Pyomo variable stand for its name."""
+def unknown_name(name: Any, *known: Names) -> KeyError:
+    return KeyError(str(unknown("name", name_of(name), (n for names in known for n in names.all))))
+
+
+def name_of(name: Any) -> Any:
+    """Let a Pyomo component stand for its name."""
     return name.name if hasattr(name, "parent_component") else name

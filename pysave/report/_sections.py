@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pysave._display import Table, brief, counted, few
+from pysave._display import Table, counted, few
 from pysave.analysis._compare import Comparison
 from pysave.analysis._evaluate import evaluate
 from pysave.analysis._sweep import Sweep
@@ -22,6 +22,7 @@ from pysave.solvers._result import Result, by_name
 _WHOLE = 60  # rows that a reader will still scroll through
 _KEPT = 25  # rows of a longer table
 _ACROSS = 8  # columns of figures that fit the page
+_PANELS = 4  # distributions that fit one figure
 _LISTED = 6  # names in one sentence
 
 Plot = tuple[str, Callable[..., Any]]
@@ -99,10 +100,11 @@ def _of_sweep(sweep: Sweep) -> Sections:
     notes = ["The columns 5%, 50% and 95% are quantiles, and P is a probability.", *spread.notes]
     over = counted(int(sweep.solved.sum()), "scenario" if sweep.solved.all() else "solved scenario")
     tables[f"Spread over {over}"] = replace(spread, digits=5, notes=notes)
-    values = sweep.x if sweep.z is None else sweep.z
+    values = sweep._own
     if values is not None and count <= _WHOLE:
         tables["Each scenario"] = replace(_each(sweep, values), digits=5)
-    return Sections(tables, [("How each unknown varies", partial(plot.bands, sweep))])
+    draw = plot.distributions if names.count <= _PANELS else plot.bands
+    return Sections(tables, [("How each unknown varies", partial(draw, sweep))])
 
 
 def _each(sweep: Sweep, values: Array) -> Table:
@@ -122,13 +124,17 @@ def _failures(sweep: Sweep) -> Table:
     failed = np.flatnonzero(~sweep.solved)
     named = sweep.scenario_names
     rows = [
-        [named[k] if named else f"{k}, at ω = {brief(sweep.omega[k], 6)}", float(sweep.weights[k])]
+        [
+            named[k] if named else f"{k}, at {sweep._omega_text(k)}",
+            float(sweep.weights[k]),
+            sweep._reasons.get(k),
+        ]
         for k in failed[_foremost(sweep.weights[failed], _KEPT)]
     ]
     notes = [f"Together they have the probability {sweep.weights[failed].sum():.3g}."]
     if failed.size > _KEPT:
         notes.insert(0, f"Shown are {_KEPT} of {failed.size:,}, and none of the rest is likelier.")
-    return Table("", rows, ["scenario", "probability"], notes, digits=3)
+    return Table("", rows, ["scenario", "probability", "reason"], notes, digits=3)
 
 
 def _cut(names: Names, columns: Mapping[str, Array], interest: Array, which: str) -> Table:

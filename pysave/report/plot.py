@@ -1,6 +1,6 @@
 """Plots with Matplotlib. Each draws on `ax`, or on new axes, and returns the axes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,13 +9,15 @@ from pysave._errors import InputError, one_of
 from pysave.analysis._benchmark import Benchmark
 from pysave.analysis._compare import Comparison
 from pysave.analysis._evaluate import Evaluation
-from pysave.analysis._sweep import Sweep
+from pysave.analysis._summary import Statistics
+from pysave.analysis._sweep import QUANTILES, Sweep
 from pysave.formulations._build import FORMULATIONS
 from pysave.formulations._formulation import Trait
 from pysave.linalg._matrices import Array, dense, triangle
 from pysave.problem._arrays import real_array
 from pysave.problem._equation import stack
 from pysave.problem._instance import Instance
+from pysave.problem._names import name_of
 from pysave.problem._problem import Problem, data_of
 from pysave.solvers._result import Result
 from pysave.solvers._solve import solve
@@ -23,10 +25,22 @@ from pysave.solvers._solve import solve
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["bands", "comparison", "convergence", "landscape", "profile", "residuals"]
+__all__ = [
+    "bands",
+    "comparison",
+    "convergence",
+    "distributions",
+    "landscape",
+    "profile",
+    "residuals",
+]
 
 _MOST_LABELS = 24  # names that fit under one axis
 _LONGEST_LABEL = 22  # characters, beyond which a slanted name crowds out the plot
+_MOST_PANELS = 12  # distributions that can be read in one figure
+_BINS = 40  # of a histogram
+_ATOM = 0.1  # a value with this probability would distort a histogram, and is drawn apart
+_ALIKE = 1e-9  # of the largest value: nearer ones are the same but for rounding
 _LINES = ("-", "--", "-.", ":")  # which tell curves apart in print, and where they overlap
 _ZERO = 1e-32  # of the largest objective: an exact 0 has no logarithm, and is drawn as rounding
 
@@ -93,7 +107,7 @@ def residuals(evaluation: Evaluation, *, ax: "Axes | None" = None) -> "Axes":
     _require(evaluation, Evaluation, "evaluate")
     norms, ax = evaluation.norms, _axes(ax)
     span = 0, 1.05 * norms.max() or 1.0
-    ax.hist(norms, bins=40, range=span, weights=evaluation.weights, alpha=0.7)
+    ax.hist(norms, bins=_BINS, range=span, weights=evaluation.weights, alpha=0.7)
     for level, style in ((0.5, "-"), (0.95, "--")):
         value = evaluation.quantiles[level]
         ax.axvline(value, color="0.2", linestyle=style, label=f"{level:.0%} below {value:.3g}")
@@ -103,10 +117,16 @@ def residuals(evaluation: Evaluation, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def bands(sweep: Sweep, *, ax: "Axes | None" = None) -> "Axes":
-    """Plot the median of each unknown over the solved scenarios, in its central 50% and 90%."""
-    _require(sweep, Sweep, "solve_scenarios")
-    levels, ax = sweep._own_quantiles([0.05, 0.25, 0.5, 0.75, 0.95]), _axes(ax)
+def bands(sweep: Sweep, *, names: Any = None, ax: "Axes | None" = None) -> "Axes":
+    """Plot the median of each unknown over the solved scenarios, in its central 50% and 90%.
+
+    Parameters
+    ----------
+    names : str or list, optional
+        The unknowns or named Expressions to draw. An indexed one stands for all its members.
+    """
+    chosen = _chosen(sweep, names)
+    levels, ax = np.column_stack([each.quantile(QUANTILES) for each in chosen]), _axes(ax)
     index = np.arange(n := levels.shape[1])
     for k, alpha, label in ((0, 0.25, "5% to 95%"), (1, 0.55, "25% to 75%")):
         low, high = levels[k], levels[4 - k]
@@ -121,15 +141,90 @@ def bands(sweep: Sweep, *, ax: "Axes | None" = None) -> "Axes":
         ax.plot(levels[2], color="0.1", linewidth=1, label="median", rasterized=n > 2000)
     ax.use_sticky_edges = False
     ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
-    names = sweep._unknowns.names
-    ax.set(xlabel="i", ylabel=f"${names.letter}_i$")
-    if names.given:
-        ticks = index[:: -(-n // _MOST_LABELS)]
-        labels = [_plain(_shortened(names[k])) for k in ticks]
+    own = sweep._unknowns.names
+    ax.set(xlabel="i", ylabel=f"${own.letter}_i$")
+    if own.given or names is not None:
+        ticks, drawn = index[:: -(-n // _MOST_LABELS)], [n for each in chosen for n in each.names]
+        labels = [_plain(_shortened(drawn[k])) for k in ticks]
         ax.set_xticks(ticks, labels, rotation=45, ha="right", rotation_mode="anchor", size="small")
-        ax.set(xlabel="", ylabel=names.letter)
+        ax.set(xlabel="", ylabel=own.letter if names is None else "value")
     ax.legend(frameon=False, fontsize="small", ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax
+
+
+def distributions(sweep: Sweep, *, names: Any = None, ax: "Axes | None" = None) -> "Axes":
+    """Plot the distribution of a few unknowns over the solved scenarios, each on its own scale.
+
+    Each is a histogram, weighted by probability. A value that has much probability by itself, as
+    a bound has, is a stem instead. Several are drawn in panels, which are ``ax.child_axes``.
+
+    Parameters
+    ----------
+    names : str or list, optional
+        As in `bands`, and at most 12.
+    """
+    chosen = _chosen(sweep, names)
+    drawn = [name for each in chosen for name in each.names]
+    if len(drawn) > _MOST_PANELS:
+        raise InputError(
+            f"There are {len(drawn):,} distributions to draw, and room for {_MOST_PANELS}. "
+            "Choose some with names=, or use plot.bands."
+        )
+    if not chosen[0]._weights.size:
+        raise InputError("The sweep has no solved scenario to draw. Print it to see why.")
+    for panel, name in zip(_panels(ax := _axes(ax), len(drawn)), drawn, strict=True):
+        _distribution(panel, sweep.summary[name])
+        panel.set_xlabel(_plain(_shortened(name)), labelpad=1)
+    return ax
+
+
+def _chosen(sweep: Sweep, names: Any) -> list[Statistics]:
+    _require(sweep, Sweep, "solve_scenarios")
+    if names is None:
+        return [sweep._own_quantities.at(np.arange(sweep._unknowns.count))]
+    one = isinstance(name_of(names), str) or not isinstance(names, Iterable)
+    if not (listed := [names] if one else list(names)):
+        raise InputError("names is empty. Name an unknown or an Expression, or leave it out.")
+    try:
+        return [sweep.summary[name] for name in listed]
+    except KeyError as error:
+        raise InputError(error.args[0]) from None
+
+
+def _panels(ax: "Axes", count: int) -> list["Axes"]:
+    """Return a grid of axes within `ax`, with room between them for their labels."""
+    from matplotlib.gridspec import GridSpec
+
+    if count == 1:
+        ax.set_ylabel("probability")
+        return [ax]
+    across = 1 if count <= 3 else 2 if count <= 8 else 3
+    down = -(-count // across)
+    grid = GridSpec(down, across, None, 0, 0, 1, 1, wspace=0.3, hspace=0.2 + 0.15 * down)
+    ax.set(xticks=[], yticks=[], frame_on=False)
+    ax.set_ylabel("probability", labelpad=32)
+    panels = [ax.inset_axes(grid[k].get_position(ax.figure).bounds) for k in range(count)]  # type: ignore[arg-type]
+    for panel in panels:
+        panel.tick_params(labelsize="small")
+    return panels
+
+
+def _distribution(ax: "Axes", statistics: Statistics) -> None:
+    values, weights = statistics._values(), statistics._weights / statistics._weights.sum()
+    values, weights = values[np.isfinite(values)], weights[np.isfinite(values)]
+    grain = _ALIKE * np.abs(values).max(initial=0) or 1.0
+    steps, which = np.unique(np.round(values / grain), return_inverse=True)
+    points, shares = grain * steps, np.bincount(which, weights)
+    stems = (shares >= _ATOM) | (points.size <= _BINS)
+    if not stems.all():
+        span = points[0], points[-1]
+        ax.hist(points[~stems], _BINS, range=span, weights=shares[~stems], color="C0", alpha=0.7)
+    ax.vlines(points[stems], 0, shares[stems], color="C1")
+    ax.plot(points[stems], shares[stems], "o", color="C1", markersize=4, clip_on=False)
+    ax.use_sticky_edges = False
+    ax.set_ylim(bottom=0)
+    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+    ax.spines[["top", "right"]].set_visible(False)
 
 
 def comparison(table: Comparison, *, ax: "Axes | None" = None) -> "Axes":

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pysave._display import Displayed, Table, brief, counted, excerpt
+from pysave._errors import InputError
 from pysave.checks._outcome import Status
 from pysave.formulations._build import FORMULATIONS
 from pysave.linalg._matrices import Array
@@ -105,7 +106,10 @@ class Result(Displayed):
 
     @property
     def values(self) -> Mapping[str, float]:
-        """The user's unknowns by name: z where there is one, else x."""
+        """The user's unknowns by name: z where there is one, else x.
+
+        An indexed component's name gives an array of its members.
+        """
         return ByName(self._names, self._own)
 
     @property
@@ -122,10 +126,8 @@ class Result(Displayed):
         """Return the fields as values that JSON can hold. None stands for NaN."""
         record = {f.name: plain(getattr(self, f.name)) for f in fields(self) if f.name[0] != "_"}
         own = record["x" if self.z is None else "z"]
-        return record | {
-            "names": list(self.names),
-            "values": dict(zip(self.names, own, strict=True)),
-        }
+        record |= {"names": list(self.names), "values": dict(zip(self.names, own, strict=True))}
+        return record | ({"expressions": plain(self.expressions)} if self.expressions else {})
 
     def to_frame(self) -> Any:
         """Return a pandas DataFrame, indexed by name, with the columns z and w, or else x."""
@@ -156,7 +158,20 @@ class Result(Displayed):
         summary = Table("", [row for row in rows if row[1] is not None])
         if bare:
             return [summary]
-        return [summary, by_name(self._names, self._columns, excerpt(self._names.count, keep))]
+        tables = [summary, by_name(self._names, self._columns, excerpt(self._names.count, keep))]
+        return [*tables, self._expression_table(keep)] if self._expressions else tables
+
+    def _expression_table(self, keep: int | None = None) -> Table:
+        assert self._expressions is not None
+        names, values = self._expressions._names, self._expressions._array
+        shown = None if keep is None else excerpt(names.count, keep)
+        return replace(by_name(names, {"value": values}, shown), title="Expressions")
+
+
+def check_has_point(result: Result) -> None:
+    """Refuse a scenario that failed, whose values are NaN."""
+    if np.isnan(result._own).all():
+        raise InputError(f"The result has no values. {result.message}")
 
 
 def expressions_at(unknowns: Unknowns, own: Array, omega: Array) -> ByName | None:
