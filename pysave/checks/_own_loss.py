@@ -1,4 +1,9 @@
-"""The status of a point that is not a root, for a formulation with a loss of its own."""
+"""The status of a point that is not a root, for a formulation that does not minimise the residual.
+
+The expected value (EV) models have constraints and a loss of their own, and `erm-natural` minimises
+the natural residual. Their minima say nothing of the expected squared residual, so no bound on that
+is reported.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -26,14 +31,14 @@ def judge(
         return near
     words = Words.of(instance.data)
     exists = has_root(witnesses(instance), deadline)
-    proved, believed = exists is False, outcome.stop is Stop.INFEASIBLE and not exists
+    proved, claimed = exists is False, outcome.stop is Stop.INFEASIBLE and not exists
     instance = instance.normalised()
     x = outcome.x / instance.x_unit
     t = np.abs(x) if outcome.t is None else outcome.t / instance.x_unit
     status = Status.APPROXIMATE if outcome.stop is Stop.CONVERGED else Status.FAILED
     note = ""
     if formulation.has(Trait.PAIRS):  # every feasible point is a root
-        if proved or believed:
+        if proved or claimed:
             status = Status.INFEASIBLE
     elif formulation.constraints is not None and _violates(
         rows := formulation.constraints(instance), np.r_[x, t]
@@ -43,7 +48,7 @@ def judge(
                 Status.INFEASIBLE,
                 "The constraints are proved to have no feasible point. ",
             )
-        elif believed:
+        elif claimed:
             status = Status.INFEASIBLE
     elif formulation.is_stationary is not None and formulation.is_stationary(instance, np.r_[x, t]):
         status = Status.LOCAL_MINIMUM
@@ -62,7 +67,7 @@ def judge(
 def judge_clipped(
     instance: Instance, f: Clipped, outcome: Outcome, x: Array, tol: float
 ) -> Verdict:
-    """Judge x by a loss in z alone."""
+    """Judge x by the natural residual, which is a loss in z alone."""
     z, sampled = instance.data.unknowns.whole(x), instance.sampled
     scope = " on these samples of ω" if sampled.is_sampled else ""
     if f.vanishes(z, tol):
@@ -87,6 +92,7 @@ def judge_clipped(
 
 
 def _violates(rows: tuple[Equation, Equation], v: Array) -> bool:
+    """Return whether v = (x, t) clearly breaks these inequalities or these equalities."""
     (_, signs), (_, link) = (linearised(e, v) for e in rows)
     return bool(max(-signs.min(), np.abs(link).max(initial=0)) > MARGIN * (1 + np.abs(v).max()))
 

@@ -1,4 +1,4 @@
-"""Models from `build`, or with blocks, that the user has changed."""
+"""Models from `build`, or with blocks, that the user has modified."""
 
 import importlib
 from pathlib import Path

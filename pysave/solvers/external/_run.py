@@ -81,6 +81,7 @@ def connected(name: str, solver: Any, request: Request) -> tuple[Request, Connec
 
 
 def stop_of(reply: Reply, found: bool, request: Request) -> Stop:
+    """Return why the solver stopped. Success without a point is a failure."""
     stop = Stop.FAILED if reply.stop is Stop.CONVERGED and not found else reply.stop
     if stop not in (Stop.CONVERGED, Stop.INTERRUPTED) and request.seconds_left() <= 0:
         stop = Stop.TIME_LIMIT
@@ -95,6 +96,7 @@ def versions(name: str) -> dict[str, str]:
 
 
 def _model(name: str, request: Request) -> tuple[Instance, Any]:
+    """Return the scaled instance and its model, with bounds on x if the solver branches."""
     backend, formulation = family(name), request.formulation
     instance, box = request.instance.normalised(), None
     start = request.start / instance.x_unit
@@ -142,6 +144,7 @@ def _lift_squares(model: Any, rows: list[Any]) -> None:
 
 
 def ask(name: str, connection: Connection, model: Any, request: Request) -> Reply:
+    """Call the solver in silence. Only a fault of the input or of the licence is raised."""
     if request.seconds_left() <= 0:
         return Reply("maxTimeLimit", found=False)
     try:
@@ -167,6 +170,7 @@ def ask(name: str, connection: Connection, model: Any, request: Request) -> Repl
 
 
 def _works(connection: Connection, options: dict[str, Any]) -> bool:
+    """Return whether the solver accepts these options on a trivial model."""
     model = pyo.ConcreteModel()
     model.x = pyo.Var()
     model.least = pyo.Constraint(expr=model.x >= 1)

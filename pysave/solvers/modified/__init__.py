@@ -1,1 +1,1 @@
-"""Models from `build` or with blocks, solved as the user has changed them."""
+"""Modified models: those from `build`, or with blocks, to which the user has made changes."""

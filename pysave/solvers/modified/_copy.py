@@ -1,4 +1,13 @@
-"""A copy of the user's model in units near 1, which a solver may restate as it likes."""
+"""An equilibrated copy of a modified model, which a solver may restate as it likes.
+
+A solver's tolerances are absolute, and the user's units are arbitrary. So the copy has the
+variables vⱼ/uⱼ, the constraints cᵢ/rᵢ and the objective f/s, where
+
+- uⱼ is the problem's unit of x for a variable that stands for an xⱼ. A constraint Σ aₖvₖ passes
+  units on to its other variables, as uⱼ = maxₖ |aₖ|uₖ / |aⱼ| over those that have one;
+- rᵢ = maxⱼ |aᵢⱼ|uⱼ for a linear constraint, and a finite difference for a nonlinear one;
+- |s| is the median absolute deviation of f at a few random points, and s < 0 if f is maximised.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -21,15 +30,17 @@ _PROBES = 7  # points at which the objective shows how much it varies
 _PASSES = 10  # along chains of constraints, which hand on the units of x
 
 
-class Copy:
-    """The copy, and the way back.
+class ScaledCopy:
+    """The equilibrated model, and the maps between its variables and rows and the user's.
 
     Attributes
     ----------
     variables, units, originals
         Each variable times its unit is the user's. Those that the copy added come last.
-    rows
-        For each constraint, what it was divided by.
+    row_units, original_rows
+        For each constraint, what it was divided by, and the user's constraint that it copies.
+    added
+        The block of all that the copy adds to the model.
     kinks
         The argument in units near 1, the smoothed Expression, and the unit of both.
     pairs
@@ -41,7 +52,7 @@ class Copy:
             raise InputError(f"{model.name} is a block of another model. Give the whole model.")
         self.model = copy = model.clone()
         self.originals, self.variables = _variables(model), _variables(copy)
-        self.stated = ComponentMap(
+        self.original_rows = ComponentMap(
             zip(active(copy, pyo.Constraint), active(model, pyo.Constraint), strict=True)
         )
         self.parts = parts_of(copy)
@@ -54,16 +65,18 @@ class Copy:
         units = self._units()
         self.units = np.array([units[id(v)] for v in self.variables])
 
-        copy.add_component(unique_component_name(copy, "pysave"), work := pyo.Block())
+        copy.add_component(unique_component_name(copy, "pysave"), added := pyo.Block())
         kinks = [(k, u) for p, u in zip(self.parts, self.x_units, strict=True) for k in p.kinks]
-        work.arguments = named([kink.argument / unit for kink, unit in kinks])
-        work.sides = named([pair.expression / _size(pair.expression, units) for pair in pairs])
-        self.work = work
-        self.kinks = [(work.arguments[k], kink.smoothed, u) for k, (kink, u) in enumerate(kinks)]
-        self.pairs = [pair._replace(expression=work.sides[k]) for k, pair in enumerate(pairs)]
-        self.rows = ComponentMap((c, _size(c.body, units)) for c in active(copy, pyo.Constraint))
+        added.arguments = named([kink.argument / unit for kink, unit in kinks])
+        added.sides = named([pair.expression / _size(pair.expression, units) for pair in pairs])
+        self.added = added
+        self.kinks = [(added.arguments[k], kink.smoothed, u) for k, (kink, u) in enumerate(kinks)]
+        self.pairs = [pair._replace(expression=added.sides[k]) for k, pair in enumerate(pairs)]
+        self.row_units = ComponentMap(
+            (c, _size(c.body, units)) for c in active(copy, pyo.Constraint)
+        )
         if not active(copy, pyo.Objective):
-            work.objective = pyo.Objective(expr=sum(part.loss for part in self.parts))
+            added.objective = pyo.Objective(expr=sum(part.loss for part in self.parts))
         self._substitute()
         self.objective = active(copy, pyo.Objective)[0]
         self.unit = 1.0  # of the objective, and negative if that is maximised
@@ -76,6 +89,7 @@ class Copy:
         self.objective.sense, self.unit = pyo.minimize, self.unit * unit
 
     def smooth(self, mu: float) -> None:
+        """Set every block's smoothing parameter, given for an x near 1."""
         for part, unit in zip(self.parts, self.x_units, strict=True):
             if part.mu is not None:
                 part.mu.set_value(mu * unit**2)
@@ -89,7 +103,7 @@ class Copy:
             if not v.fixed:
                 v.set_value(_clipped(v, number), skip_validation=True)
 
-    def give_back(self) -> None:
+    def store(self) -> None:
         """Load the copy's point into the user's variables."""
         for v, number in zip(self.originals, (self.point() * self.units).tolist(), strict=False):
             if not v.fixed:
@@ -99,7 +113,7 @@ class Copy:
                 if not v.fixed and ours is not None and own.value == ours == theirs / unit:
                     v.set_value(theirs, skip_validation=True)  # which rounding may have missed
 
-    def take(self) -> None:
+    def fetch(self) -> None:
         """Load the user's point into the copy."""
         point, count = self.point(), len(self.originals)
         point[:count] = values(self.originals) / self.units[:count]
@@ -132,6 +146,7 @@ class Copy:
         return units
 
     def _substitute(self) -> None:
+        """Write uⱼvⱼ for each vⱼ, and divide each constraint by its unit."""
         scaled = {}
         for v, unit in zip(self.variables, self.units.tolist(), strict=True):
             if unit != 1:
@@ -152,7 +167,7 @@ class Copy:
         for e in self.model.component_data_objects((pyo.Expression, pyo.Objective)):
             if e.expr is not None:
                 e.set_value(restated(e.expr))
-        for c, size in self.rows.items():
+        for c, size in self.row_units.items():
             lower, body, upper = c.to_bounded_expression(True)
             lower, upper = (None if side is None else side / size for side in (lower, upper))
             body = restated(body) / size
@@ -160,6 +175,7 @@ class Copy:
         self.move(self.point())
 
     def _variation(self, rng: np.random.Generator) -> float:
+        """Return the objective's median absolute deviation at random points, or 1 if that is 0."""
         start, seen = self.point(), []
         self.smooth(0)
         for _ in range(_PROBES):
@@ -168,7 +184,9 @@ class Copy:
             if isinstance(number, int | float) and np.isfinite(number):
                 seen.append(number)
         self.move(start)
-        return float(np.median(np.abs(np.subtract(seen, np.median(seen))))) or 1.0 if seen else 1.0
+        if not seen:
+            return 1.0
+        return float(np.median(np.abs(np.subtract(seen, np.median(seen))))) or 1.0
 
 
 def _variables(model: Any) -> list[Any]:

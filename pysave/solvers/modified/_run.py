@@ -1,4 +1,8 @@
-"""One solve of a changed model: run a solver on a copy, load its point, and check it."""
+"""One solve of a modified model: run a solver on a scaled copy, load its point, and check it.
+
+Each `Part` of the model is one problem with its formulation. Its x is checked against that
+problem's data as in any solve, and `judge_modified` adds what is known of the whole model.
+"""
 
 import time
 from dataclasses import replace
@@ -14,7 +18,7 @@ from pysave.bridge import _program as ipopt
 from pysave.bridge._components import active, load_values, refuse_others
 from pysave.bridge._program import Run
 from pysave.bridge._suffixes import declared, fill
-from pysave.checks._modified import Standing, judge_modified
+from pysave.checks._modified import Assessment, judge_modified
 from pysave.checks._outcome import Outcome, Status, Stop
 from pysave.checks._roots import as_root, is_root
 from pysave.checks._tolerances import GAP, SLACK
@@ -33,14 +37,14 @@ from pysave.solvers._result import Result
 from pysave.solvers._table import SOLVERS, Solver
 from pysave.solvers.external import _run as external
 from pysave.solvers.external._backends import family
-from pysave.solvers.modified._copy import Copy
-from pysave.solvers.modified._search import Point, Search, settle
+from pysave.solvers.modified._copy import ScaledCopy
+from pysave.solvers.modified._search import Candidate, PieceSearch, fix_discrete
 
 # A global solver's tolerances are absolute near 0, so it gets larger numbers than Ipopt.
 _OBJECTIVE_SIZE, _ROW_SIZE = 1e4, 1e2
 _RESOLVED = 1e-9  # of the objective's variation: what such a solver can then tell apart
-_NATIVE_SHARE = 0.25  # of a time limit, for a start from the problem without the user's changes
-_SAME_ROOT = 1e-4  # of x: exact steps that go further have left the point that the model chose
+_NATIVE_SHARE = 0.25  # of a time limit, for a start from the problem as it was unmodified
+_SAME_ROOT = 1e-4  # of x: active-set steps that go further have left the point that the model chose
 
 
 @np.errstate(all="ignore")  # a trial point may overflow; the check then rejects it
@@ -54,7 +58,7 @@ def solve_modified(model: Any, solver: Solver, request: Request, *, finish: bool
         )
     for part in parts:
         solver.require(part.recipe.formulation)
-    copy = Copy(model, rng)
+    copy = ScaledCopy(model, rng)
     goal = next(iter(active(model, pyo.Objective)), None)
     is_loss = goal is None or (
         len(parts) == 1 and goal.expr is parts[0].loss and goal.sense == pyo.minimize
@@ -63,12 +67,12 @@ def solve_modified(model: Any, solver: Solver, request: Request, *, finish: bool
     if solver.external is None:
         search, point, outcome = _by_ipopt(copy, request, rng, is_loss, finish)
     else:
-        search, point, outcome = _by_another(copy, model, solver, request, rng, finish)
+        search, point, outcome = _by_external(copy, model, solver, request, rng, finish)
 
-    def load(point: Point) -> list[Array]:
+    def load(point: Candidate) -> list[Array]:
         search.exact.load(point.x)
         copy.move(copy.point())
-        copy.give_back()
+        copy.store()
         return [values(part.x) for part in parts]
 
     xs = load(point)
@@ -78,8 +82,8 @@ def solve_modified(model: Any, solver: Solver, request: Request, *, finish: bool
     ]
     requests = [request, *requests]
     if finish and point.feasible and _load_roots(parts, requests, xs):
-        copy.take()
-        if (exact := search.here(point.run)).feasible:
+        copy.fetch()
+        if (exact := search.current(point.run)).feasible:
             point = replace(exact, is_minimum=point.is_minimum)
         xs = load(point)
     if declared(model, "dual"):
@@ -104,11 +108,11 @@ def solve_modified(model: Any, solver: Solver, request: Request, *, finish: bool
         and not request.formulation.has(Trait.OWN_LOSS)
         and abs(value - results[0].objective) <= GAP * value
     )
-    broken = None if point.feasible else search.most_broken(point)
-    standing = Standing(
+    violated = None if point.feasible else search.most_violated(point)
+    assessment = Assessment(
         outcome.stop,
         outcome.message,
-        broken,
+        violated,
         point.is_minimum,
         value,
         outcome.bound,
@@ -117,7 +121,7 @@ def solve_modified(model: Any, solver: Solver, request: Request, *, finish: bool
         is_residual,
         has_proof=not any(each.formulation.clipped for each in requests),
     )
-    verdict = judge_modified(verdicts, standing, Words.of(request.instance.data))
+    verdict = judge_modified(verdicts, assessment, Words.of(request.instance.data))
     if verdict.status is not Status.SOLVED and any(
         each.formulation.clipped and each.instance.sampled.is_sampled for each in requests
     ):
@@ -138,17 +142,18 @@ def solve_modified(model: Any, solver: Solver, request: Request, *, finish: bool
 
 
 def _by_ipopt(
-    copy: Copy, request: Request, rng: np.random.Generator, is_loss: bool, finish: bool
-) -> tuple[Search, Point, Outcome]:
-    search = Search(copy, request, rng)
-    point = search.path(MU_PATH if request.x0 is None else MU_PATH[1:])
+    copy: ScaledCopy, request: Request, rng: np.random.Generator, is_loss: bool, finish: bool
+) -> tuple[PieceSearch, Candidate, Outcome]:
+    """Run the homotopy. With `finish`, polish its point and then seek a better one."""
+    search = PieceSearch(copy, request, rng)
+    point = search.homotopy(MU_PATH if request.x0 is None else MU_PATH[1:])
     if finish:
         floor = 0.0 if is_loss else -np.inf
-        point = search.finish(point)
-        if not search.is_done(point, floor) and (targets := _unconstrained(copy, request)):
-            other = search.through(point, targets)
-            point = other if other.beats(point) else point
-        point = search.explore(point, floor)
+        point = search.polish(point)
+        if not search.is_done(point, floor) and (targets := _unmodified_answers(copy, request)):
+            other = search.restart_at(point, targets)
+            point = other if other.is_better_than(point) else point
+        point = search.global_search(point, floor)
     stop = STOPS.get(point.run.code, Stop.FAILED)
     outcome = Outcome(
         request.start,
@@ -162,8 +167,8 @@ def _by_ipopt(
     return search, point, outcome
 
 
-def _unconstrained(copy: Copy, request: Request) -> list[tuple[Any, float]]:
-    """Return the copy's variables for x, with the values that the native search finds for them."""
+def _unmodified_answers(copy: ScaledCopy, request: Request) -> list[tuple[Any, float]]:
+    """Return the copy's variables for x, with the answer to each problem as it was unmodified."""
     units, targets = ComponentMap(zip(copy.variables, copy.units, strict=True)), []
     limit = request.time_limit and _NATIVE_SHARE * request.time_limit
     for part in copy.parts:
@@ -174,19 +179,24 @@ def _unconstrained(copy: Copy, request: Request) -> list[tuple[Any, float]]:
     return targets
 
 
-def _by_another(
-    copy: Copy, model: Any, solver: Solver, request: Request, rng: np.random.Generator, finish: bool
-) -> tuple[Search, Point, Outcome]:
-    """Call the solver on a copy of its own. Ipopt then finishes on the piece that it chose."""
+def _by_external(
+    copy: ScaledCopy,
+    model: Any,
+    solver: Solver,
+    request: Request,
+    rng: np.random.Generator,
+    finish: bool,
+) -> tuple[PieceSearch, Candidate, Outcome]:
+    """Call the solver on a copy of its own. Ipopt then polishes on the piece that it chose."""
     name, backend = solver.name, family(solver.name)
     request, connection = external.connected(name, solver.external, request)
-    theirs = Copy(model, rng)
+    theirs = ScaledCopy(model, rng)
     refuse_others(theirs.model, name, pyo.SOSConstraint)
     theirs.smooth(DEFAULT_MU)
     (as_sos1 if backend.sos else as_products)(theirs.pairs)
     if backend.branches:
         theirs.rescale(1 / _OBJECTIVE_SIZE)
-        for c in theirs.rows:
+        for c in theirs.row_units:
             lower, body, upper = (
                 e if e is None else e * _ROW_SIZE for e in c.to_bounded_expression(True)
             )
@@ -197,26 +207,28 @@ def _by_another(
     reply = external.ask(name, connection, theirs.model, request)
     if found := reply.found and bool(np.isfinite(theirs.point()).all()):
         copy.move(theirs.point())
-    settle(copy.model)
+    fix_discrete(copy.model)
     copy.smooth(MU_PATH[-1])
-    search = Search(copy, replace(request, options={}), rng)
+    search = PieceSearch(copy, replace(request, options={}), rng)
     nothing = np.empty(0)
-    point = search.here(Run(ipopt.DIVERGED, "", nothing, np.nan, nothing, nothing, nothing))
+    point = search.current(Run(ipopt.DIVERGED, "", nothing, np.nan, nothing, nothing, nothing))
     stop = external.stop_of(reply, found, request)
     if finish and found and not stop.is_early:
-        point = search.finish(point)
+        point = search.polish(point)
         if search.stop is Stop.INTERRUPTED:
             stop = search.stop
     if not point.feasible and point.violation <= SLACK * request.tol and found:
         point = replace(point, feasible=True)  # by the solver's own tolerances
     discrete = any(part.recipe.formulation.has(Trait.INTEGERS) for part in copy.parts)
-    proves = backend.branches and not smoothed and reply.bound is not None
+    bound = None
+    if backend.branches and not smoothed and reply.bound is not None:
+        bound = reply.bound * abs(theirs.unit)
     outcome = Outcome(
         request.start,
         stop,
         point.value * copy.unit if found else None,
         reply.iterations,
-        bound=(reply.bound or 0) * abs(theirs.unit) if proves else None,
+        bound=bound,
         message=reply.condition,
         versions=external.versions(name),
         found=found,
@@ -226,7 +238,7 @@ def _by_another(
 
 
 def _load_roots(parts: list[Part], requests: list[Request], xs: list[Array]) -> bool:
-    """Move each x that is all but a root onto it. Return whether any moved."""
+    """Move each x that is very near a root onto it. Return whether any moved."""
     moved = False
     for part, request, x in zip(parts, requests, xs, strict=True):
         folded, unit = request.instance.folded, request.instance.normalised().x_unit
