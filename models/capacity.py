@@ -66,10 +66,7 @@ print(f"{hours:,} hours in two stages: {sweep.status} in {time.perf_counter() - 
 assert sweep.status == "solved", sweep.message
 mean_hour = pysave.solve(problem.mean())
 assert mean_hour.status == "solved", mean_hour.message
-plans = {
-    name: np.array([values[m.capacity[i].name] for i in kinds])
-    for name, values in (("every hour", sweep.first_stage), ("the mean hour", mean_hour.values))
-}
+plans = {"every hour": sweep.first_stage["capacity"], "the mean hour": mean_hour.values["capacity"]}
 
 
 def costs(capacity):

@@ -65,7 +65,9 @@ if args.plot:
     import matplotlib.pyplot as plt
 
     figure, ax = plt.subplots(layout="constrained")
-    image = ax.pcolormesh(east, north, sweep.negative.reshape(east.shape), vmin=0, vmax=1)
+    image = ax.pcolormesh(
+        east, north, (sweep.weights @ (gap == 0)).reshape(east.shape), vmin=0, vmax=1
+    )
     ax.set(xlabel="m", ylabel="m", aspect="equal", title="Membrane over a dome")
     figure.colorbar(image, label="probability of contact")
     figure.savefig(args.plot)

@@ -37,8 +37,8 @@ for i, firm in enumerate(FIRMS):
 problem = pysave.from_pyomo(m, uncertain={"demand": pysave.Discrete(DEMAND, CHANCE)})
 sweep = pysave.solve_scenarios(problem, first_stage=[m.capacity])
 assert sweep.status == "solved", sweep.message
-sales = np.array([sweep.values[f"sales[{firm}]"] for firm in FIRMS])
-for_the_mean = pysave.solve(problem.mean()).values
+sales = sweep.values["sales"].T
+for_the_mean = pysave.solve(problem.mean()).values["capacity"]
 
 
 def best_response(i):
@@ -55,15 +55,14 @@ def best_response(i):
 
 
 margins = np.outer(TOP_PRICE, DEMAND) - B @ sales - RUNNING[:, None]
-names = [m.capacity[firm].name for firm in FIRMS]
-capacity = np.array([sweep.first_stage[name] for name in names])
+capacity = sweep.first_stage["capacity"]
 profit = (margins * sales) @ CHANCE - BUILDING * capacity
 error = np.abs([best_response(i) for i in range(len(FIRMS))] - np.c_[capacity, profit]).max()
 assert error < 1e-4
 
-for firm, name, built, earned in zip(FIRMS, names, capacity, profit, strict=True):
+for firm, built, earned, planned in zip(FIRMS, capacity, profit, for_the_mean, strict=True):
     print(
         f"The {firm} builds {built:.1f} and expects to earn {earned:.0f}; "
-        f"for the mean demand it would build {for_the_mean[name]:.1f}"
+        f"for the mean demand it would build {planned:.1f}"
     )
 print(f"Largest difference from a firm's best response: {error:.1e}")

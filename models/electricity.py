@@ -55,8 +55,7 @@ start = time.perf_counter()
 sweep = pysave.solve_scenarios(problem, progress=True)
 print(f"{sweep.solved.sum():,} of {hours:,} hours cleared in {time.perf_counter() - start:.1f} s")
 assert sweep.solved.all()
-output = np.transpose([sweep.values[m.output[i].name] for i in m.units])
-price = sweep.values["price"]
+output, price = sweep.values["output"], sweep.values["price"]
 
 # The same hours as linear programs for HiGHS, a week at a time. The price is the dual of demand.
 errors = np.zeros(2)
@@ -70,7 +69,9 @@ for week in np.array_split(np.arange(hours), 52):
 assert errors.max() < 0.01
 
 print(f"Cost of the year: {(output @ cost).sum() / 1e6:.1f} million $")
-print(f"Price: mean {price.mean():.2f} $/MWh, median {np.median(price):.2f}, top {price.max():.0f}")
+spread = sweep.summary["price"]
+median, top = spread.quantile([0.5, 1])
+print(f"Price: mean {spread.mean:.2f} $/MWh, median {median:.2f}, top {top:.0f}")
 print(f"Hours with spare wind: {(price < 1e-6).sum()}; with shedding: {(price > 999).sum()}")
 print("Largest difference from HiGHS in an hour: {:.1e} $ and {:.1e} $/MWh".format(*errors))
 

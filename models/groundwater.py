@@ -63,12 +63,19 @@ error = max(
 )
 assert error < 1e-4
 
-low, high = level + sweep.quantile([0.05, 0.95])
-heads = {"ERM": level + erm.x, "mean data": level + mean.x, "mean of the sweep": level + sweep.mean}
+spread = sweep.summary["x"]
+low, high = level + spread.quantile([0.05, 0.95])
+heads = {
+    "ERM": level + erm.x,
+    "mean data": level + mean.x,
+    "mean of the sweep": level + spread.mean,
+}
 for name, head in heads.items():
     print(f"Highest head, {name}: {head.max():.2f} m")
 print(f"In 90% of the cases it is {low.max():.2f} to {high.max():.2f} m")
-print(f"Probability that the drains flow: {(sweep.x[:, c > 0] > 0).any(axis=1).mean():.0%}")
+print(
+    f"Probability that the drains flow: {sweep.weights @ (sweep.x[:, c > 0] > 0).any(axis=1):.0%}"
+)
 print(f"ERM ends as {erm.status}, with an imbalance of {1000 * erm.residual / n**0.5:.2f} mm/day")
 print(f"Largest difference from SciPy's least squares: {1000 * error:.1e} mm")
 

@@ -29,7 +29,7 @@ ROUTES = {
 
 
 def journey(routes):
-    """Return the sampled demands and the time of the journey at each."""
+    """Return the equilibrium at each sampled demand."""
     m = pyo.ConcreteModel()
     m.routes, m.roads = (
         pyo.Set(initialize=routes),
@@ -51,10 +51,11 @@ def journey(routes):
     problem = pysave.from_pyomo(m, uncertain={"demand": stats.lognorm(0.4, scale=4000)})
     sweep = pysave.solve_scenarios(problem)
     assert sweep.solved.all()
-    return sweep.omega[:, 0], sweep.values["best"]
+    return sweep
 
 
-(demand, before), (_, after) = journey(["north", "south"]), journey(list(ROUTES))
+old, new = journey(["north", "south"]), journey(list(ROUTES))
+demand, before, after = old.omega[:, 0], old.values["best"], new.values["best"]
 
 # By hand: all take the link up to 4,500 cars, none beyond 9,000, and in between τ is 90.
 halved = 45 + demand / 200
@@ -62,8 +63,9 @@ by_hand = [halved, np.maximum(np.minimum(demand / 50, 90), halved * (demand > 90
 error = np.abs(np.subtract([before, after], by_hand)).max()
 assert error < 1e-6
 
-print(f"Mean journey: {before.mean():.1f} minutes without the link, {after.mean():.1f} with it")
-print(f"The link makes it longer on {(after > before + 1e-6).mean():.0%} of the days")
+means = (sweep.summary["best"].mean for sweep in (old, new))
+print("Mean journey: {:.1f} minutes without the link, {:.1f} with it".format(*means))
+print(f"The link makes it longer on {new.weights @ (after > before + 1e-6):.0%} of the days")
 print(f"Largest difference from the solution by hand: {error:.1e} minutes")
 
 if args.plot:

@@ -54,4 +54,4 @@ shifted = {"demand[chicago]": stats.uniform(280, 120), "demand[new york]": stats
 sweep = pysave.solve_scenarios(pysave.from_pyomo(m, uncertain=shifted))
 assert sweep.solved.all()
 dearer = sweep.values["price[chicago]"] > m.price["chicago"].value + 1e-9
-print(f"If demand shifts to Chicago, its price rises in {dearer.mean():.0%} of the cases")
+print(f"If demand shifts to Chicago, its price rises in {sweep.weights @ dearer:.0%} of the cases")

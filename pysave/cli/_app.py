@@ -87,7 +87,7 @@ def solve(
 ) -> None:
     """Solve a problem, and check the answer."""
     from pysave.io._results import SUFFIXES
-    from pysave.report._result import result_tables
+    from pysave.report._result import result_tables, scenarios_hint
 
     _check_targets(output, SUFFIXES, report, table)
     if as_json and (evaluate or study):
@@ -112,6 +112,8 @@ def solve(
     tables = (each.text() for each in result_tables(problem, result))
     with _saving(problem, result, output, table, report, quiet=as_json):
         print(json.dumps(result.to_dict()) if as_json else "\n\n".join(tables))
+        if not (as_json or solution or stopped) and (hint := scenarios_hint(problem, result)):
+            print(f"\n{hint}")
     if answer is not result:
         print(f"\n{answer!r}")
     if evaluate:
@@ -327,10 +329,16 @@ def _saving(
             if table:
                 save_table(answer, table, problem)
             _write_report(report, problem, answer)
-    if output and not table and not quiet and answer.z is not None:
-        bare = (*ONLY_X, ".mat") if isinstance(answer, pysave.Result) else ONLY_X
-        if output.suffix.lower() in bare:
-            print(f"{output} holds the equation's x, as a start for --x0. For z, use --table FILE.")
+    if not output or table or quiet or problem._data.unknowns.bounds is None:
+        return
+    suffix = output.suffix.lower()
+    if isinstance(answer, pysave.Result) and suffix in (*ONLY_X, ".mat"):
+        print(f"{output} holds the equation's x, as a start for --x0. For z, use --table FILE.")
+    elif suffix in ONLY_X:
+        print(
+            f"{output} holds the equation's x, not z. For z in each scenario, use "
+            "--table FILE.xlsx, and for its summary, --table FILE.csv."
+        )
 
 
 def _write_report(path: Path | None, problem: "pysave.Problem", answer: Any) -> None:

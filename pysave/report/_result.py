@@ -19,6 +19,17 @@ def result_tables(problem: Problem, result: Result) -> list[Table]:
     return [*result._tables(), by_name(names, pair, excerpt(names.count))]
 
 
+def scenarios_hint(problem: Problem, result: Result) -> str:
+    """Return where to turn if one point was sought for all scenarios, and none solves them."""
+    outcomes = data_of(problem).law.outcomes
+    if result.status == "solved" or outcomes is None or len(outcomes[1]) < 2:
+        return ""
+    return (
+        f"pysave solve seeks one {result._names.letter} for all {len(outcomes[1]):,} scenarios. "
+        "To solve each on its own, or after a --first-stage, use pysave scenarios."
+    )
+
+
 def hidden_pair(problem: Problem, result: Result) -> dict[str, Array]:
     """Return z and w of an LCP that is stated by its A and B, and nothing for any other."""
     if result.z is None and _is_lcp(data_of(problem).reduced.base):

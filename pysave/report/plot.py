@@ -40,6 +40,7 @@ _LONGEST_LABEL = 22  # characters, beyond which a slanted name crowds out the pl
 _MOST_PANELS = 12  # distributions that can be read in one figure
 _BINS = 40  # of a histogram
 _ATOM = 0.1  # a value with this probability would distort a histogram, and is drawn apart
+_STEM = 1.4  # of the highest bar: where the stem of such a value is cut off
 _ALIKE = 1e-9  # of the largest value: nearer ones are the same but for rounding
 _LINES = ("-", "--", "-.", ":")  # which tell curves apart in print, and where they overlap
 _ZERO = 1e-32  # of the largest objective: an exact 0 has no logarithm, and is drawn as rounding
@@ -156,7 +157,8 @@ def distributions(sweep: Sweep, *, names: Any = None, ax: "Axes | None" = None) 
     """Plot the distribution of a few unknowns over the solved scenarios, each on its own scale.
 
     Each is a histogram, weighted by probability. A value that has much probability by itself, as
-    a bound has, is a stem instead. Several are drawn in panels, which are ``ax.child_axes``.
+    a bound has, is a stem instead, labelled with that probability. Several names are drawn in
+    panels, which are ``ax.child_axes``.
 
     Parameters
     ----------
@@ -216,11 +218,18 @@ def _distribution(ax: "Axes", statistics: Statistics) -> None:
     steps, which = np.unique(np.round(values / grain), return_inverse=True)
     points, shares = grain * steps, np.bincount(which, weights)
     stems = (shares >= _ATOM) | (points.size <= _BINS)
+    heights = shares[stems]
     if not stems.all():
         span = points[0], points[-1]
-        ax.hist(points[~stems], _BINS, range=span, weights=shares[~stems], color="C0", alpha=0.7)
-    ax.vlines(points[stems], 0, shares[stems], color="C1")
-    ax.plot(points[stems], shares[stems], "o", color="C1", markersize=4, clip_on=False)
+        bars, _ = np.histogram(points[~stems], _BINS, span, weights=shares[~stems])
+        ax.stairs(bars, np.linspace(*span, _BINS + 1), fill=True, color="C0", alpha=0.7)
+        heights = np.minimum(heights, _STEM * bars.max())
+        for point, height, share in zip(points[stems], heights, shares[stems], strict=True):
+            ax.annotate(
+                f"{share:.0%}", (point, height), (4, -4), textcoords="offset points", size="small"
+            )
+    ax.vlines(points[stems], 0, heights, color="C1")
+    ax.plot(points[stems], heights, "o", color="C1", markersize=4, clip_on=False)
     ax.use_sticky_edges = False
     ax.set_ylim(bottom=0)
     ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")

@@ -97,7 +97,9 @@ def test_the_workbook_of_a_sweep():
 def test_a_failed_scenario_is_named_and_left_empty():
     sweep = pysave.solve_scenarios(weather([90, 30, np.inf]))
     pysave.save_result(sweep, "s.xlsx")
-    assert sheets("s.xlsx")["scenarios"][2] == ["=cold", 0.1, "no", None, None, None]
+    *cells, reason = sheets("s.xlsx")["scenarios"][2]
+    assert cells == ["=cold", 0.1, "no", None, None, None]
+    assert "solution" in reason
     assert "Scenario '=cold' failed" in str(sweep)
 
 
