@@ -1,4 +1,4 @@
-"""Reading a user's Pyomo model, beside Pyomo's own time to build it."""
+"""Reading and checking a user's Pyomo model, beside Pyomo's own time to build it."""
 
 from functools import partial
 
@@ -8,6 +8,8 @@ from common import allocated_mb, growth, in_turn
 from pyomo.mpec import Complementarity, complements
 
 import pysave
+from pysave.checks._as_written import faults
+from pysave.modelling._read import read_model
 
 
 def transport(side):
@@ -34,10 +36,20 @@ def transport(side):
     return m
 
 
+def read_and_check(model):
+    """Return all that a solve does with the model itself, at its solution."""
+    answer = pysave.solve(pysave.from_pyomo(model)).z.tolist()
+
+    def work():
+        assert faults(model, read_model(model)[1], answer, 1e-8) is None
+
+    return work
+
+
 def pyomo_model():
     small, large = (partial(pysave.from_pyomo, transport(side)) for side in (70, 223))
-    building, reading = in_turn(partial(transport, 223), large)
-    growth("Reading a model of 50,175 pairs, against building it", building, reading, 2)
+    case = "Reading and checking a model of 50,175 pairs, against building it"
+    growth(case, *in_turn(partial(transport, 223), read_and_check(transport(223))), 1.5)
     growth("Reading 50,175 pairs against 5,040: time", *in_turn(small, large, 10), 15)
     growth("The same: memory", allocated_mb(small), allocated_mb(large), 15, "MB")
 

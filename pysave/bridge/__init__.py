@@ -1,1 +1,1 @@
-"""From any smooth Pyomo model to cyipopt. It knows nothing of pysave's problems."""
+"""The reader of Pyomo expressions, and the way to cyipopt. It knows nothing of problems."""

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import polynomial_degree
 
 from pysave._errors import InputError
@@ -49,6 +50,24 @@ def uncollected() -> Iterator[None]:
 
 def active(model: Any, ctype: Any) -> list[Any]:
     return list(model.component_data_objects(ctype, active=True, descend_into=True))
+
+
+def integers(variables: Sequence[Any]) -> list[Any]:
+    """Return the variables that are not continuous. Each domain is asked once."""
+    samples = {id(variable._domain): variable for variable in variables}
+    discrete = {key for key, variable in samples.items() if not variable.is_continuous()}
+    return [v for v in variables if id(v._domain) in discrete] if discrete else []
+
+
+def below(node: Any) -> Iterator[Any]:
+    """Yield an expression's nodes but for plain numbers, each once, at any depth."""
+    stack, seen = [node], set()
+    while stack:
+        if type(node := stack.pop()) not in native_types and id(node) not in seen:
+            seen.add(id(node))
+            yield node
+            if node.is_expression_type():
+                stack += node.args
 
 
 def refuse_unbuilt(model: Any) -> None:

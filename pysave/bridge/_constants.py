@@ -5,7 +5,7 @@ exponential time. Here each is visited once.
 """
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
@@ -16,10 +16,10 @@ _NO_VALUE = (TypeError, ValueError, ArithmeticError)
 
 
 class Constants:
-    """The `parameters` may change, so they are no constants."""
+    """The Params whose ids are `parameters` may change, so they are no constants."""
 
-    def __init__(self, parameters: list[Any]) -> None:
-        self._known: dict[int, Any] = dict.fromkeys(map(id, parameters))
+    def __init__(self, parameters: Sequence[int]) -> None:
+        self._known: dict[int, Any] = dict.fromkeys(parameters)
 
     def of(self, node: Any) -> float | None:
         """Return the node's value: NaN if that is no real number, and None if it can vary."""
@@ -34,7 +34,7 @@ class Constants:
                 continue
             if (found := self._at_once(child)) is _UNSEEN:
                 stack.append((child, _evaluation(child)))
-                found = None
+                found = self._known[id(child)] = None  # in case it contains itself
         return found
 
     def _at_once(self, node: Any) -> Any:
@@ -49,9 +49,35 @@ class Constants:
         return _real(node(exception=False)) if callable(node) else math.nan
 
 
+def extremum(node: Any) -> tuple[str, Sequence[Any]] | None:
+    """Return "max" or "min" and the arguments, if the node is one.
+
+    It may be spelt (a + b ± |a − b|)/2, which every writer of model files takes. That formula must
+    not be evaluated, since it loses b when a is 1e20.
+    """
+    if isinstance(node, nodes.MaxExpression | nodes.MinExpression):
+        return node.getname(), node.args
+    match _parts(node, nodes.DivisionExpression):
+        case total, int(2) if len(terms := _parts(total, nodes.SumExpression)) == 3:
+            a, b, kink = terms
+        case _:
+            return None
+    negated = _parts(kink, nodes.NegationExpression)
+    for difference in _parts(negated[0] if negated else kink, nodes.AbsExpression):
+        match _parts(difference, nodes.SumExpression):
+            case first, second if first is a or (type(a) is type(first) is float and first == a):
+                if any(part is b for part in _parts(second, nodes.NegationExpression)):
+                    return "min" if negated else "max", (a, b)
+    return None
+
+
+def _parts(node: Any, kind: type) -> Sequence[Any]:
+    return getattr(node, "args", ()) if isinstance(node, kind) else ()
+
+
 def _evaluation(node: Any) -> Generator[Any, Any, float | None]:
     """Yield the arguments whose values are needed, and return the node's."""
-    args = node.args
+    name, args = extremum(node) or (None, node.args)
     if isinstance(node, nodes.Expr_ifExpression):
         test = yield args[0]
         return test if test is None or math.isnan(test) else (yield args[1 if test else 2])
@@ -70,7 +96,9 @@ def _evaluation(node: Any) -> Generator[Any, Any, float | None]:
     try:
         if isinstance(node, nodes.ExternalFunctionExpression):  # which may also take text
             return _real(node(exception=False))
-        return math.nan if any(map(math.isnan, values)) else _real(node._apply_operation(values))
+        if any(map(math.isnan, values)):
+            return math.nan
+        return _real({"max": max, "min": min, None: node._apply_operation}[name](values))
     except _NO_VALUE:
         return math.nan
 

@@ -1,7 +1,7 @@
 """Expressions as affine rows and the elementary operations between them.
 
 Every value has a slot: the constant 1, a variable, a parameter, or an operation. An operation
-reads one row (two for a product), and a row is a linear combination of slots and of other rows.
+reads one row (two if it is binary), and a row is a linear combination of slots and of other rows.
 The first rows are the expressions themselves. Some slots and rows may go unused.
 """
 
@@ -9,11 +9,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.environ import Reals
 from scipy import sparse
 
-from pysave._errors import InputError
-from pysave.bridge._functions import CODES
+from pysave.bridge._functions import FIRST_BINARY
 from pysave.bridge._substitution import substituted
 from pysave.linalg._matrices import Array, Matrix
 
@@ -39,7 +37,7 @@ class Table:
 
 
 class Graph:
-    """What the walk over a model fills.
+    """What the walk over a model fills. It is given the ids of the Params that get a slot.
 
     Attributes
     ----------
@@ -53,14 +51,14 @@ class Graph:
         How many of the `variables` matter. The others stand only in terms with a zero factor.
     """
 
-    def __init__(self, outputs: int, parameters: Sequence[Any]) -> None:
-        self.parameters = list(parameters)
+    def __init__(self, outputs: int, parameters: Sequence[int]) -> None:
+        self.parameters = len(parameters)
         self.variables: list[Any] = []
         self.variable_slots: list[int] = []
         self.used = 0
         self.outputs = self.rows = outputs
         self.slots = 1 + len(parameters)
-        self.places = {id(p): slot for slot, p in enumerate(parameters, 1)}
+        self.places = {key: slot for slot, key in enumerate(parameters, 1)}
         self.entries = Table(np.int32, np.int32, float)
         self.operations = Table(np.int32, np.int32, np.int32, float, np.int32)
 
@@ -73,14 +71,12 @@ class Graph:
         return self.rows - count
 
     def add_variables(self, variables: list[Any], slots: list[int]) -> None:
-        for variable in variables:
-            if variable.domain is not Reals and not variable.is_continuous():
-                raise InputError(
-                    f"{variable.name} is an integer variable, which Ipopt cannot treat. "
-                    "Fix it, relax it, or choose a mixed-integer solver such as SCIP."
-                )
         self.variables += variables
         self.variable_slots += slots
+
+    def detach(self) -> None:
+        """Let go of the model. What is left is enough for a `Circuit`."""
+        self.variables, self.places = [], {}
 
     def matrix(self) -> Matrix:
         """Return rows x slots, with every reference to a row resolved."""
@@ -89,5 +85,5 @@ class Graph:
         matrix = sparse.csr_array((weight, (row, place)), (self.rows, self.slots + self.rows))
         matrix.eliminate_zeros()
         _, code, first, _, _ = self.operations.columns()
-        read = np.r_[: self.outputs, first, first[code == CODES["x*y"]] + 1]
+        read = np.r_[: self.outputs, first, first[code >= FIRST_BINARY] + 1]
         return substituted(matrix, self.slots, read)

@@ -15,9 +15,10 @@ from pyomo.common.tee import TeeStream, capture_output
 
 from pysave._errors import InputError, SolverUnavailableError
 from pysave._work import Interrupted
-from pysave.bridge._components import active, load_values, refuse_others, uncollected
+from pysave.bridge._circuit import Circuit
+from pysave.bridge._components import active, integers, load_values, refuse_others, uncollected
 from pysave.bridge._tape import Tape
-from pysave.bridge._walk import graph_of
+from pysave.bridge._walk import Takes, graph_of
 from pysave.linalg._matrices import Array
 
 # Ipopt's ApplicationReturnStatus, where it matters here.
@@ -84,12 +85,18 @@ class Program:
         self.sense = 1.0 if self.objective is None else float(self.objective.sense)
         self.constraints = active(model, pyo.Constraint)
         goal = 0.0 if self.objective is None else self.objective.expr
+        takes = Takes.ABS if nonsmooth else Takes.SMOOTH
         with uncollected():
             bodies = [goal, *(c.body for c in self.constraints)]
             self._owners: list[Any] = [self.objective, *self.constraints]
-            graph = graph_of(bodies, self._owners, parameters, nonsmooth)
-            self.tape = Tape(graph)
-            self.variables, self._parameters = graph.variables, graph.parameters
+            graph = graph_of(bodies, self._owners, list(map(id, parameters)), takes)
+            for variable in integers(graph.variables):
+                raise InputError(
+                    f"{variable.name} is an integer variable, which Ipopt cannot treat. "
+                    "Fix it, relax it, or choose a mixed-integer solver such as SCIP."
+                )
+            self.tape = Tape(Circuit(graph))
+            self.variables, self._parameters = graph.variables, list(parameters)
             self._used = graph.used
             self.box = _box(self.variables)
 

@@ -8,6 +8,8 @@ from scipy import sparse
 from pysave._errors import InputError
 from pysave.linalg._matrices import Array, Matrix
 
+CYCLE = "An Expression contains itself. Use a variable and a constraint."
+
 
 def substituted(matrix: Matrix, slots: int, read: Array) -> Matrix:
     """Return X with X = K + LX for the matrix [K L]. Only the rows that are `read` are kept up."""
@@ -45,9 +47,7 @@ def _shared(K: Matrix, L: Matrix) -> Matrix:
     try:
         order = list(TopologicalSorter(needs).static_order())
     except CycleError:
-        raise InputError(
-            "An Expression contains itself. Use a variable and a constraint."
-        ) from None
+        raise InputError(CYCLE) from None
     for i in order:
         done[i] = own = _row(K, i)
         if i in needs:

@@ -1,57 +1,16 @@
-"""Values and exact sparse derivatives of a `Graph`, computed on arrays.
+"""A `Circuit` as Ipopt calls it: at one point, on fixed patterns, and with second derivatives.
 
-Operations are sorted into layers, each of which reads only earlier ones. A layer is one sparse
-matrix product and a NumPy call for each kind of operation. With G the Jacobian of all the
-operations' arguments and S their second derivatives times their adjoints, the Hessian is GᵀSG.
+With G the Jacobian of all the operations' arguments and S their second derivatives times their
+adjoints, the Hessian is GᵀSG.
 """
 
-from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pysave.bridge._functions import CODES, NAMES, UNARY
-from pysave.bridge._graph import Graph
+from pysave.bridge._circuit import Circuit
 from pysave.linalg._matrices import Array, Matrix, row_of_entries, with_data
-
-
-@dataclass
-class _Layer:
-    slots: slice
-    reads: Matrix  # earlier slots -> arguments: each operation's first, then the products' second
-    transposed: Matrix
-    groups: list[tuple[str, slice]]
-    origins: Array  # the number of an expression in which each operation stands
-    exponents: Array
-    owner: Array  # the operation that reads each argument
-    partner: Array  # the other argument of a product; otherwise the argument itself
-    chain: Matrix  # operations x arguments; its data are the arguments' numbers
-
-    def values(self, a: Array, out: Array) -> None:
-        for name, where in self.groups:
-            if name == "x*y":
-                out[where] = a[where] * a[where.stop :]
-            elif name == "power":
-                out[where] = a[where] ** self._exponent(where)
-            else:
-                out[where] = UNARY[name][0](a[where])
-
-    def derivatives(self, a: Array, f: Array) -> tuple[Array, Array]:
-        first, second = a[self.partner], np.ones(a.size)  # already right for the products
-        for name, where in self.groups:
-            if name == "power":
-                p = self._exponent(where)
-                first[where] = p * a[where] ** (p - 1)
-                second[where] = p * (p - 1) * a[where] ** (p - 2)
-            elif name != "x*y":
-                first[where], second[where] = UNARY[name][1](a[where], f[where])
-        return first, second
-
-    def _exponent(self, where: slice) -> Array | float:
-        p = self.exponents[where]
-        return float(p[0]) if (p == p[0]).all() else p  # NumPy has fast paths for a scalar
 
 
 class Fault(NamedTuple):
@@ -86,16 +45,15 @@ class _Pattern:
 
 
 class Tape:
-    """The graph's expressions as functions of its variables. The first one is the objective."""
+    """The circuit's expressions as functions of its variables. The first one is the objective."""
 
     _values: Array | None
 
-    def __init__(self, graph: Graph) -> None:
-        self.n = len(graph.variables)
-        self._layers, outputs = _layers(graph)
+    def __init__(self, circuit: Circuit) -> None:
+        self.n, self._layers, outputs = circuit.n, circuit.layers, circuit.outputs
         self._outputs, self._constraints, self._seeds = outputs, outputs[1:], outputs.T.tocsr()
         self._z = np.ones(outputs.shape[1])  # the variables, 1, the parameters, then the layers
-        self._leaves = sparse.eye_array(self.n + 1 + len(graph.parameters), self.n, format="csr")
+        self._leaves = sparse.eye_array(self.n + 1 + circuit.parameters, self.n, format="csr")
         self._forget()
         sizes = np.cumsum([0, *(layer.owner.size for layer in self._layers)])
         partner = [layer.partner + at for layer, at in zip(self._layers, sizes, strict=False)]
@@ -207,54 +165,3 @@ class Tape:
 
 def _ones(M: Matrix) -> Matrix:
     return with_data(M, np.ones(M.nnz))
-
-
-def _layers(graph: Graph) -> tuple[list[_Layer], Matrix]:
-    """Sort the slots into layers. Also return the matrix from slots to the expressions."""
-    matrix = graph.matrix()
-    result, code, first_row, exponent, expression = graph.operations.columns()
-
-    depth, before = np.zeros(graph.slots, dtype=np.int64), -1
-    depth[result] = 1
-    reader, binary = np.full(matrix.shape[0], -1), code == CODES["x*y"]
-    reader[first_row], reader[first_row[binary] + 1] = result, result[binary]
-    reader = np.repeat(reader, np.diff(matrix.indptr))
-    inner = (reader >= 0) & (depth[matrix.indices] > 0)
-    reader, read = reader[inner], matrix.indices[inner]
-    while (total := int(depth.sum())) != before:
-        np.maximum.at(depth, reader, depth[read] + 1)
-        before = total
-
-    order = np.lexsort((code, depth[result]))
-    result, code, first_row = result[order], code[order], first_row[order]
-    exponent, expression = exponent[order], expression[order]
-    leaves = np.array([*graph.variable_slots, *range(1 + len(graph.parameters))])
-    place = np.empty(graph.slots, dtype=matrix.indices.dtype)
-    size = leaves.size + result.size
-    place[np.concatenate([leaves, result])] = np.arange(size)
-    rows = sparse.csr_array((matrix.data, place[matrix.indices], matrix.indptr), (graph.rows, size))
-
-    layers = []
-    for start, stop in _runs(depth[result]):
-        count, codes = stop - start, code[start:stop]
-        products = np.flatnonzero(codes == CODES["x*y"])
-        owner = np.concatenate([np.arange(count), products])
-        partner = owner.copy()
-        partner[products] = count + np.arange(products.size)
-        picked = rows[first_row[start:stop][owner] + (np.arange(owner.size) >= count)]
-        slots = slice(leaves.size + start, leaves.size + stop)
-        picked = sparse.csr_array(
-            (picked.data, picked.indices, picked.indptr), shape=(owner.size, slots.start)
-        )
-        by_owner = np.argsort(owner, kind="stable")
-        starts = np.searchsorted(owner[by_owner], np.arange(count + 1))
-        chain = sparse.csr_array((by_owner, by_owner.copy(), starts), shape=(count, owner.size))
-        groups = [(NAMES[codes[a]], slice(a, b)) for a, b in _runs(codes)]
-        own = expression[start:stop], exponent[start:stop]
-        layers.append(_Layer(slots, picked, picked.T, groups, *own, owner, partner, chain))
-    return layers, rows[: graph.outputs]
-
-
-def _runs(values: Array) -> list[tuple[int, int]]:
-    """Return the start and stop of each run of equal values."""
-    return list(pairwise([*np.flatnonzero(np.diff(values, prepend=-1)).tolist(), values.size]))

@@ -6,40 +6,55 @@ depth is no limit. Wherever it meets many nodes side by side, it reads them as a
 
 import math
 from collections.abc import Sequence
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import native_types
 from pyomo.core.base.expression import NamedExpressionData
 from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr import relational_expr as relations
 
 from pysave._errors import InputError
 from pysave.bridge._batches import WIDE, Batch, objects, read_batch
-from pysave.bridge._constants import Constants
-from pysave.bridge._functions import CODES, FUNCTIONS
+from pysave.bridge._constants import Constants, extremum
+from pysave.bridge._functions import CODES, FUNCTIONS, UNARY
 from pysave.bridge._graph import ONE, Graph
 
+_TESTS = relations.InequalityExpression, relations.EqualityExpression, relations.RangedExpression
 _ROWS = nodes.SumExpression, NamedExpressionData  # what a row states
 
 
+class Takes(IntEnum):
+    """What a walk accepts. Each member adds to the one before."""
+
+    SMOOTH = 0
+    ABS = 1
+    PIECEWISE = 2  # also max, min, floor, ceil and Expr_if
+    ANYTHING = 3  # what cannot be read is NaN
+
+
 def graph_of(
-    expressions: Sequence[Any], owners: Sequence[Any], parameters: Sequence[Any], nonsmooth: bool
+    expressions: Sequence[Any], owners: Sequence[Any], parameters: Sequence[int], takes: Takes
 ) -> Graph:
     """Return the flattened form of `expressions`, whose `owners` are named in errors.
 
-    Mutable parameters count as constants, except that each of `parameters` gets a slot, so that
-    it can change between solves. `abs` is refused unless `nonsmooth` is true.
+    Mutable Params count as constants, except that each whose id is in `parameters` gets a slot,
+    so that it can change afterwards.
     """
     graph = Graph(len(expressions), parameters)
-    _Walk(graph, owners, nonsmooth).read(expressions)
+    with np.errstate(all="ignore"):  # infinite Params are ordinary
+        _Walk(graph, owners, Constants(parameters), takes).read(expressions)
     return graph
 
 
 class _Walk:
-    def __init__(self, graph: Graph, owners: Sequence[Any], nonsmooth: bool) -> None:
+    def __init__(
+        self, graph: Graph, owners: Sequence[Any], constants: Constants, takes: Takes
+    ) -> None:
         self._graph, self._places = graph, graph.places
-        self._owners, self._owner, self._nonsmooth = owners, 0, nonsmooth
-        self._constants = Constants(graph.parameters)
+        self._owners, self._owner, self._takes = owners, 0, takes
+        self._constants = constants
         self._todo: list[tuple[Any, int, int]] = []  # a node, the row that it fills, its owner
         self._batches: list[Batch] = []
         self._dropped: list[Any] = []
@@ -47,7 +62,11 @@ class _Walk:
 
     def read(self, expressions: Sequence[Any]) -> None:
         todo, batches = self._todo, self._batches
-        todo += reversed([(node, k, k) for k, node in enumerate(expressions)])
+        first = np.arange(len(expressions))
+        if first.size < WIDE:
+            todo += reversed([(node, k, k) for k, node in enumerate(expressions)])
+        else:
+            batches.append(Batch.of_rows(objects(expressions), first, first))
         while todo or batches:
             if batches:
                 for rest in read_batch(self._graph, batches.pop()):
@@ -68,7 +87,7 @@ class _Walk:
             if batch.whole:
                 self._fill(node, row)
             else:
-                self._graph.entries.add((row, *self._term(node, weight)))
+                self._enter(node, row, weight)
 
     def _fill(self, node: Any, row: int) -> None:
         terms = [node]
@@ -82,7 +101,15 @@ class _Walk:
             self._batches.append(Batch(objects(terms), rows, np.ones(count), owners))
             return
         for term in terms:
-            self._graph.entries.add((row, *self._term(term, 1.0)))
+            self._enter(term, row, 1.0)
+
+    def _enter(self, node: Any, row: int, weight: float) -> None:
+        try:
+            self._graph.entries.add((row, *self._term(node, weight)))
+        except InputError:
+            if self._takes < Takes.ANYTHING:
+                raise
+            self._graph.entries.add((row, ONE, math.nan))
 
     def _term(self, node: Any, weight: float) -> tuple[int, float]:
         """Return a place and a weight that state weight · node."""
@@ -122,6 +149,8 @@ class _Walk:
             return 1.0, number
         if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in FUNCTIONS:
             return None
+        if self._takes >= Takes.PIECEWISE and extremum(node):
+            return None if (number := fixed(node)) is None else (1.0, number)
         if isinstance(node, nodes.PowExpression):
             if (exponent := fixed(args[1])) == 0:
                 self._dropped.append(node)
@@ -136,9 +165,17 @@ class _Walk:
             return args[1 if test else 2], 1.0
         if (number := fixed(node)) is not None:
             return 1.0, number
+        if self._takes >= Takes.PIECEWISE:
+            known = isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in UNARY
+            if known or isinstance(node, (nodes.Expr_ifExpression, *_TESTS)):
+                return None
+            raise InputError(
+                f"{self._name} uses {node.getname()}, which pysave cannot evaluate on arrays. "
+                "Restate it in Pyomo's own functions."
+            )
         if (name := node.getname()) != "abs":
             remedy = "Restate it in smooth functions, or choose another solver"
-        elif self._nonsmooth:
+        elif self._takes == Takes.ABS:
             return None
         else:
             remedy = (
@@ -152,6 +189,11 @@ class _Walk:
 
     def _nonlinear(self, node: Any) -> int:
         args = node.args
+        if found := extremum(node):
+            name, (best, *others) = found
+            for other in others or [best]:
+                best = self._alias(self._operation(name, best, other))
+            return self._places[id(best)]
         if isinstance(node, nodes.PowExpression):
             if (exponent := self._fixed(args[1])) is not None:
                 return self._operation("power", args[0], exponent=exponent)
@@ -162,6 +204,21 @@ class _Walk:
         if isinstance(node, nodes.DivisionExpression):
             inverse = self._operation("power", args[1], exponent=-1.0)
             return self._operation("x*y", args[0], self._alias(inverse))
+        if isinstance(node, nodes.Expr_ifExpression):
+            row = self._graph.new_rows()
+            for name, branch in (("then", args[1]), ("else", args[2])):
+                self._graph.entries.add((row, self._operation(name, args[0], branch), 1.0))
+            return ~row
+        if isinstance(node, relations.RangedExpression):
+            low, high = (
+                self._operation("<" if strict else "<=", *args[k : k + 2])
+                for k, strict in enumerate(node.strict)
+            )
+            return self._operation("x*y", self._alias(low), self._alias(high))
+        if isinstance(node, relations.InequalityExpression):
+            return self._operation("<" if node.strict else "<=", *args)
+        if isinstance(node, relations.EqualityExpression):
+            return self._operation("==", *args)
         return self._operation(node.getname(), args[0])
 
     def _operation(self, name: str, *arguments: Any, exponent: float = 0.0) -> int:
@@ -178,12 +235,15 @@ class _Walk:
         return node
 
     def _add_idle_variables(self) -> None:
-        stack, seen = self._dropped, set(self._places if self._dropped else ())
+        stack, seen = self._dropped, set()
         while stack:
             if type(node := stack.pop()) in native_types or id(node) in seen:
                 continue
             seen.add(id(node))
-            if node.is_expression_type():
+            if (place := self._places.get(id(node))) is not None:
+                if 0 < place <= self._graph.parameters:  # so that it shows among the entries
+                    self._graph.entries.add((0, place, 0.0))
+            elif node.is_expression_type():
                 stack += node.args
             elif node.is_variable_type() and not node.fixed and node.is_continuous():
                 self._graph.add_variables([node], [self._graph.new_slots()])
@@ -194,6 +254,8 @@ class _Walk:
 
     def _content(self, named: Any) -> Any:
         if (content := named.args[0]) is None:
+            if self._takes == Takes.ANYTHING:
+                return math.nan
             raise InputError(f"The Expression {named.name} is empty. Give it a value.")
         return content
 

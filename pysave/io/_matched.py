@@ -11,7 +11,7 @@ from pyomo.repn import generate_standard_repn
 from pysave.bridge._components import active
 from pysave.formulations._named import is_limit, name_of
 from pysave.formulations._pairs import lifted, take_conditions
-from pysave.modelling._forms import as_number
+from pysave.modelling._linear import as_number
 from pysave.modelling._pairs import CONSTANT_SLACK, Condition, Range, cannot_hold, owners
 from pysave.modelling._terms import TermReader
 

@@ -1,7 +1,7 @@
 """The rows of a system as matrices, one set for each function of ω that multiplies them."""
 
 import math
-from itertools import chain
+from itertools import chain, compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +9,11 @@ from scipy import sparse
 
 from pysave._errors import InputError
 from pysave._limits import enforce
+from pysave.bridge._graph import ONE
 from pysave.linalg._matrices import Array
-from pysave.modelling._factors import ONE
-from pysave.modelling._forms import FACTOR, Form
-from pysave.modelling._system import System
+from pysave.modelling._linear import FACTOR
+from pysave.modelling._sides import Sides
+from pysave.modelling._system import Row, System
 from pysave.problem._bounds import Bounds
 from pysave.problem._equation import Equation
 from pysave.problem._mcp import LCP
@@ -32,7 +33,7 @@ def matrices_of(
         place[own] = n + place[column]
     free = np.array([k for k, column in enumerate(columns) if column not in system.rows], dtype=int)
     rows = system.rows | {column: own.row for column, own in reader.auxiliaries.items()}
-    entries = _Entries.of([*rows.values(), *(row for _, row in system.equalities)], place)
+    entries = _Entries.of([*rows.values(), *(row for _, row in system.equalities)], reader, place)
     paired = np.take(place, np.fromiter(rows, int))
     for k in entries.row[~np.isfinite(entries.weight)][:1]:
         owner = names[paired[k]] if k < len(system.rows) else None
@@ -46,7 +47,7 @@ def matrices_of(
         ends = [system.bounds.get(column, (-math.inf, math.inf)) for column in columns]
         ends += [(own.lower, math.inf) for own in reader.auxiliaries.values()]
         labels = [own.label for own in reader.auxiliaries.values()]
-        lower, upper = np.array(ends).T
+        lower, upper = np.fromiter(chain.from_iterable(ends), float).reshape(-1, 2).T
         bounds = checked_bounds(lower, upper, Names(n, "z", (*names, *labels)))
     limits = None
     if system.limits:
@@ -69,10 +70,16 @@ class _Entries(NamedTuple):
     weight: Array
 
     @classmethod
-    def of(cls, forms: list[Form], place: Array) -> "_Entries":
-        factor, column = np.divmod(np.fromiter(chain.from_iterable(forms), np.int64), FACTOR)
-        weight = np.fromiter(chain.from_iterable(map(dict.values, forms)), float)
-        row = np.repeat(np.arange(len(forms)), list(map(len, forms)))
+    def of(cls, rows: list[Row], sides: Sides, place: Array) -> "_Entries":
+        is_form = np.fromiter((isinstance(row, dict) for row in rows), bool, len(rows))
+        forms = [row for row in rows if isinstance(row, dict)]
+        ends = np.fromiter(chain.from_iterable(compress(rows, (~is_form).tolist())), int)
+        read = (sides.matrix[ends[::2]] - sides.matrix[ends[1::2]]).tocoo()
+        keys = np.r_[sides.keys[read.col], np.fromiter(chain.from_iterable(forms), np.int64)]
+        weight = np.r_[read.data, np.fromiter(chain.from_iterable(map(dict.values, forms)), float)]
+        of_forms = np.repeat(np.flatnonzero(is_form), list(map(len, forms)))
+        row = np.r_[np.flatnonzero(~is_form)[read.row], of_forms]
+        factor, column = np.divmod(keys, FACTOR)
         entries = cls(row, np.where(column, place[column], -1), factor, weight)
         return entries.where(weight != 0)
 

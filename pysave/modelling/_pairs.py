@@ -2,14 +2,29 @@
 
 import math
 from collections import defaultdict
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 from pyomo.core.expr import relational_expr as relations
 
 from pysave._errors import InputError
-from pysave.modelling._forms import FACTOR, Form, Reader, has_variables, minus, total
+from pysave.bridge._components import below
+from pysave.modelling._affine import Columns
+from pysave.modelling._linear import FACTOR, Form, as_number, minus, pruned, total
 
 CONSTANT_SLACK = 1e-9  # by which a condition without variables may miss, as in the bridge
+_NO_SIDE = {bool, np.bool_, tuple, list, type(None)}
+
+
+class Reader(Protocol):
+    """What gives the forms of a pair's expressions, and of a variable's bounds."""
+
+    variables: dict[int, Any]  # by column
+
+    def form(self, node: Any) -> Form: ...
+
+    def bounds(self, variable: Any) -> tuple[Form | None, Form | None]: ...
 
 
 class Range(NamedTuple):
@@ -19,6 +34,34 @@ class Range(NamedTuple):
     body: Form
     upper: Form | None
     row: Form
+
+    def finite(self, component: Any) -> "Range":
+        """Return the same condition without infinite constants, or raise if it can never hold."""
+        lower, body, upper, row = self
+        low = -math.inf if lower is None else lower.get(0, 0.0)
+        high = math.inf if upper is None else upper.get(0, 0.0)
+        middle, push = body.get(0, 0.0), row.get(0, 0.0)
+        if not (low < math.inf and high > -math.inf) or math.isnan(middle) or math.isnan(push):
+            raise cannot_hold(component)
+        if math.isinf(middle) and not low <= middle <= high:
+            raise cannot_hold(component)
+        if math.isinf(middle):  # it reaches neither end
+            low, high, body = -math.inf, math.inf, body | {0: 0.0}
+        lower, upper = None if math.isinf(low) else lower, None if math.isinf(high) else upper
+        if lower is not None and upper is not None:
+            width = as_number(pruned(minus(upper, lower))) or 0.0
+            if width < -CONSTANT_SLACK * abs(low):
+                raise InputError(
+                    f"{component.name} has a range whose lower end exceeds its upper end by "
+                    f"{-width:.8g}, so it cannot hold. Change the ends, or deactivate it."
+                )
+            upper = lower if width < 0 else upper
+        if math.isinf(push):  # it holds the body at one end
+            lower = upper = lower if push > 0 else upper
+            if lower is None:
+                raise cannot_hold(component)
+            row = row | {0: 0.0}
+        return Range(lower, body, upper, row)
 
     def on_variable(self, reader: Reader) -> "Range | None":
         """Return the same condition with a bare variable as its body, if it can be so stated."""
@@ -37,7 +80,7 @@ class Range(NamedTuple):
             return Range(lower, bare, upper, self.row)
         return Range(upper, bare, lower, total((-1.0, self.row)))
 
-    def as_equality(self, reader: Reader) -> Form:
+    def as_equality(self, reader: Columns) -> Form:
         """Return body − clip(body − row, lower, upper), which is 0 exactly where it holds."""
         row, moved = self.row, minus(self.body, self.row)
         if self.lower is not None:
@@ -48,11 +91,12 @@ class Range(NamedTuple):
 
     def room(self, component: Any) -> tuple[float, float]:
         """Return the least and the greatest value of the row, where all else is a number."""
-        above = math.inf if self.lower is None else minus(self.body, self.lower).get(0, 0.0)
-        below = math.inf if self.upper is None else minus(self.upper, self.body).get(0, 0.0)
-        if min(above, below) < -CONSTANT_SLACK:
+        body = self.body.get(0, 0.0)
+        above = math.inf if self.lower is None else body - self.lower.get(0, 0.0)
+        under = math.inf if self.upper is None else self.upper.get(0, 0.0) - body
+        if min(above, under) < -CONSTANT_SLACK:
             raise cannot_hold(component)
-        return 0.0 if below > 0 else -math.inf, 0.0 if above > 0 else math.inf
+        return 0.0 if under > 0 else -math.inf, 0.0 if above > 0 else math.inf
 
 
 class Condition(NamedTuple):
@@ -64,8 +108,7 @@ class Condition(NamedTuple):
 
     @classmethod
     def of(cls, reader: Reader, component: Any) -> "Condition":
-        reader.owner = component
-        ways = _readings(reader, component)
+        ways = [way.finite(component) for way in _readings(reader, component)]
         on_variables: dict[int, Range] = {}
         for way in ways:
             if (simple := way.on_variable(reader)) is not None:
@@ -81,7 +124,7 @@ class Condition(NamedTuple):
         return None
 
 
-def owners(pairs: list[Condition]) -> dict[int, int]:
+def owners(pairs: list[Condition], claimed: Iterable[int] = ()) -> dict[int, int]:
     """Return, by a pair's position, the column of its own variable, for as many as possible."""
     sharing = defaultdict(list)
     for k, pair in enumerate(pairs):
@@ -89,7 +132,7 @@ def owners(pairs: list[Condition]) -> dict[int, int]:
             for column in pair.on_variables:
                 sharing[column].append(k)
     owned: dict[int, int] = {}
-    taken = set()
+    taken = set(claimed)
     for first in sorted(range(len(pairs)), key=lambda k: _urgency(pairs[k])):
         waiting = [first]
         while waiting:  # a pair that loses one of its two variables takes the other at once
@@ -110,7 +153,7 @@ def _urgency(pair: Condition) -> tuple[bool, int, bool]:
 
 def _is_shifted(way: Range) -> bool:
     """In capacity − output ≥ 0 ⊥ rent ≥ 0, the pair is the rent's."""
-    return any(way.lower.values()) if way.lower is not None else way.upper is not None
+    return way.lower is None or any(way.lower.values())
 
 
 def cannot_hold(component: Any) -> InputError:
@@ -120,108 +163,109 @@ def cannot_hold(component: Any) -> InputError:
     )
 
 
-def _readings(reader: Reader, pair: Any) -> list[Range]:
-    """Return the equivalent ways to read a pair: one, or one with each side as the body."""
-    first, second = sides = pair._args
-    if first.__class__ is second.__class__ is relations.InequalityExpression:
-        a, b = _slack(reader, first), _slack(reader, second)
-        if a is not None and b is not None:
-            return [Range({}, a, None, b), Range({}, b, None, a)]
-    if any(isinstance(side, bool | tuple | None) for side in sides):
+def sides_of(pair: Any) -> tuple[Any, Any]:
+    first, second = pair._args
+    if type(first) in _NO_SIDE or type(second) in _NO_SIDE:
         raise InputError(
             f"{pair.name} has a side that is no Pyomo expression, or holds no variable. Write a "
             "range as pyo.inequality(lower, body, upper), and leave a pair out with Skip."
         )
-    ranges = [_relation(reader, side) for side in sides]
-    (first, one), (second, other) = sorted(zip(sides, ranges, strict=True), key=_looseness)
-    if other.lower is other.upper is None:
-        if one.lower is one.upper is None:  # the bounds are a variable's own
-            return _between_expressions(reader, pair, (first, one), (second, other))
-        if _is_variable(second) and (one.lower is None or one.upper is None):
-            return _with_own_bounds(reader, pair, one, second, other.body)
-        if _is_variable(second) and _is_equality(first):
-            return [Range(None, other.body, None, minus(one.body, one.lower or {}))]
-        return [one._replace(row=other.body)]
-    if _looseness((first, one)) == 1:
-        return _between_inequalities(one, other)
-    raise InputError(
-        f"{pair.name} pairs {first} with {second}, which has more than two bounds. Pyomo would "
-        "drop half of it, or refuse it. Pair two inequalities, or a range or an equality with a "
-        "bare expression."
-    )
+    return first, second
 
 
-def own_bounds(reader: Reader, variable: Any) -> tuple[Form | None, Form | None]:
-    """Return a variable's bounds, from its domain too. They may be uncertain."""
-    if not reader.uncertain:
-        lower, upper = variable.bounds
-    else:
-        lower, upper = variable.lower, variable.upper
-    return end(reader, lower), end(reader, upper)
+def _readings(reader: Reader, pair: Any) -> list[Range]:
+    """Return the equivalent ways to read a pair: one, or one with each side as the body.
 
-
-def end(reader: Reader, node: Any) -> Form | None:
-    form = None if node is None else reader.form(node)
-    return None if form is None or math.isinf(form.get(0, 0.0)) else form
-
-
-def _slack(reader: Reader, inequality: Any) -> Form | None:
-    low, high = inequality.args
-    form = minus(reader.form(high), reader.form(low))
-    return None if form.get(0) == math.inf else form
+    How it is typed decides, so that an infinite Param means what a very large one does.
+    """
+    first, second = sorted(sides_of(pair), key=lambda side: not _is_relation(side))
+    if not _is_relation(first):
+        return _between_expressions(reader, pair, first, second)
+    if _is_relation(second):
+        return _between_relations(reader, pair, first, second)
+    one, row = _relation(reader, first), reader.form(second)
+    if _is_variable(second) and isinstance(first, relations.EqualityExpression):
+        return [Range(None, row, None, one.body)]
+    if not isinstance(first, relations.InequalityExpression):
+        return [one._replace(row=row)]
+    if _is_variable(second):
+        return _with_own_bounds(reader, pair, first, second)
+    left, right = map(reader.form, first.args)
+    if _is_upper_bound(first):
+        return [Range(None, left, right, row)]
+    return [Range({}, minus(right, left), None, row)]
 
 
 def _relation(reader: Reader, side: Any) -> Range:
-    """Return a side's body and ends, without a row."""
+    """Return a relation's body and ends, without a row."""
+    forms: list[Any] = [None if node is None else reader.form(node) for node in side.args]
     if isinstance(side, relations.RangedExpression):
-        lower, body, upper = side.args
-        return Range(end(reader, lower), reader.form(body), end(reader, upper), {})
-    if not isinstance(side, relations.InequalityExpression | relations.EqualityExpression):
-        return Range(None, reader.form(side), None, {})
-    left, right = map(reader.form, side.args)
-    if _is_equality(side):
-        return Range({}, minus(left, right), {}, {})
-    if has_variables(left) and not has_variables(right):
-        return Range(None, left, end(reader, side.arg(1)), {})
-    if has_variables(left):  # as Pyomo reads it
-        return Range({}, minus(right, left), None, {})
-    return Range(end(reader, side.arg(0)), right, None, {})
+        return Range(forms[0], forms[1], forms[2], {})
+    if isinstance(side, relations.EqualityExpression):
+        return Range({}, minus(*forms), {}, {})
+    return Range({}, minus(forms[1], forms[0]), None, {})
 
 
-def _looseness(side: tuple[Any, Range]) -> int:
-    return [side[1].lower, side[1].upper].count(None)
+def _is_relation(side: Any) -> bool:
+    return isinstance(side, relations.RelationalExpression)
 
 
 def _is_variable(side: Any) -> bool:
     return hasattr(side, "is_variable_type") and side.is_variable_type()
 
 
-def _is_equality(side: Any) -> bool:
-    return isinstance(side, relations.EqualityExpression)
+def _is_upper_bound(inequality: Any) -> bool:
+    """Return whether a ≤ b bounds a from above. Otherwise it bounds b − a from below."""
+    left, right = map(_freedom, inequality.args)
+    return left > right
 
 
-def _nonnegative(side: Range) -> Form:
-    if side.lower is not None:
-        return minus(side.body, side.lower)
-    return minus(side.upper or {}, side.body)
+def _freedom(side: Any) -> int:
+    """Return 2 if the side holds a free variable, 1 if it holds only fixed ones, and else 0."""
+    freedom = 0
+    for variable in filter(_is_variable, below(side)):
+        if not variable.fixed:
+            return 2
+        freedom = 1
+    return freedom
 
 
-def _between_inequalities(one: Range, other: Range) -> list[Range]:
-    a, b = _nonnegative(one), _nonnegative(other)
+def _slack(side: Range) -> Form | None:
+    """Return what a relation keeps from being negative, or None if it has two finite ends."""
+    if side.upper is None or side.upper.get(0) == math.inf:
+        return minus(side.body, {0: -math.inf} if side.lower is None else side.lower)
+    if side.lower is None or side.lower.get(0) == -math.inf:
+        return minus(side.upper, side.body)
+    return None
+
+
+def _between_slacks(a: Form, b: Form) -> list[Range]:
     return [Range({}, a, None, b), Range({}, b, None, a)]
 
 
-def _with_own_bounds(
-    reader: Reader, pair: Any, one: Range, variable: Any, bare: Form
-) -> list[Range]:
+def _between_relations(reader: Reader, pair: Any, *sides: Any) -> list[Range]:
+    ranges = [_relation(reader, side) for side in sides]
+    a, b = map(_slack, ranges)
+    if a is not None and b is not None:
+        return _between_slacks(a, b)
+    for side, own, other in zip(sides, ranges, (b, a), strict=True):
+        if isinstance(side, relations.EqualityExpression) and other and other.get(0) == math.inf:
+            return [Range(None, other, None, own.body)]
+    raise InputError(
+        f"{pair.name} pairs {sides[0]} with {sides[1]}, which has more than two bounds. Pyomo "
+        "would drop half of it, or refuse it. Pair two inequalities, or a range or an equality "
+        "with a bare expression."
+    )
+
+
+def _with_own_bounds(reader: Reader, pair: Any, inequality: Any, variable: Any) -> list[Range]:
     """Read an inequality that is paired with a bare variable."""
-    lower, upper = own_bounds(reader, variable)
+    slack, bare = _relation(reader, inequality).body, reader.form(variable)
+    lower, upper = reader.bounds(variable)
     if lower is upper is None:
-        return _between_inequalities(
-            one, Range({}, bare, None, {}) if one.upper is None else Range(None, bare, {}, {})
-        )
-    if lower is None or upper is None:
-        return _between_inequalities(Range(lower, bare, upper, {}), one)
+        return _between_slacks(slack, minus({}, bare) if _is_upper_bound(inequality) else bare)
+    if (own := _slack(Range(lower, bare, upper, {}))) is not None:
+        return _between_slacks(own, slack)
     raise InputError(
         f"{pair.name} pairs an inequality with {variable.name}, which has two bounds, and so has "
         "three. Pair the variable with a bare expression, or with the inequality name one bound, "
@@ -229,12 +273,12 @@ def _with_own_bounds(
     )
 
 
-def _between_expressions(reader: Reader, pair: Any, *sides: tuple[Any, Range]) -> list[Range]:
+def _between_expressions(reader: Reader, pair: Any, *sides: Any) -> list[Range]:
     found = []
-    for (side, own), (_, other) in (sides, sides[::-1]):
+    for side, other in (sides, sides[::-1]):
         if _is_variable(side):
-            lower, upper = own_bounds(reader, side)
-            found.append(Range(lower, own.body, upper, other.body))
+            lower, upper = reader.bounds(side)
+            found.append(Range(lower, reader.form(side), upper, reader.form(other)))
     if not found:
         raise InputError(
             f"{pair.name} pairs two expressions without any bound. Make one of them a variable or "

@@ -1,7 +1,9 @@
 """The public `from_pyomo`."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,15 @@ from pyomo.core.base.component_namer import index_repr
 from pyomo.mpec import Complementarity
 from scipy import sparse
 
-from pysave.bridge._components import refuse_others, uncollected
-from pysave.modelling._factors import ONE, Factors, Nonaffine
-from pysave.modelling._forms import NotPlain, Reader
+from pysave._errors import InputError
+from pysave.bridge._components import active, refuse_others, uncollected
+from pysave.bridge._graph import ONE
+from pysave.modelling._affine import NotPlain
+from pysave.modelling._expressions import NamedExpressions
 from pysave.modelling._matrices import matrices_of
+from pysave.modelling._nonaffine import Factors, Nonaffine
+from pysave.modelling._pairs import sides_of
+from pysave.modelling._sides import Sides, Walked
 from pysave.modelling._system import System
 from pysave.modelling._uncertain import uncertainty
 from pysave.problem._data import Affine, Function, Stated
@@ -43,21 +50,16 @@ def read_model(model: Any, uncertain: Any = None) -> tuple[Problem, list[Any]]:
     """Return the problem, and the variable behind each of its names."""
     refuse_others(model, "from_pyomo", Complementarity)
     omega = uncertainty(model, uncertain)
-
-    def system_of(plain: bool) -> System:
-        return System(model, Reader(omega.factors, Factors(omega.law.size), plain=plain))
-
+    parameters = list(omega.factors)
     with uncollected():
-        try:
-            system = system_of(
-                next(model.component_data_objects(Complementarity, True), None) is None
-            )
-        except NotPlain:
-            system = system_of(False)
+        system = _system(model, parameters)
         omega.check_used(system.reader.used)
         columns = _in_order(model, system.reader)
         variables = [system.reader.variables[column] for column in columns]
         unknowns, equations = matrices_of(system, columns, names_of(variables))
+        if named := active(model, pyo.Expression):
+            expressions = NamedExpressions.of(named, names_of(named), variables, parameters)
+            unknowns = replace(unknowns, expressions=expressions)
     starts = [variable.value for variable in variables]
     if any(value is not None for value in starts):
         unknowns = replace(unknowns, start=np.nan_to_num(np.array(starts, dtype=float)))
@@ -67,7 +69,24 @@ def read_model(model: Any, uncertain: Any = None) -> tuple[Problem, list[Any]]:
     ), variables
 
 
-def _in_order(model: Any, reader: Reader) -> list[int]:
+def _system(model: Any, parameters: list[int]) -> System:
+    for objective in active(model, pyo.Objective):
+        if not pyo.is_fixed(objective.expr):
+            raise InputError(
+                f"{objective.name} is an objective that is not constant, and an equilibrium has "
+                "none. Deactivate it and state its optimality conditions as pairs, or use a solver "
+                "for programs, such as 'pysave_ipopt'."
+            )
+    constraints, pairs = active(model, pyo.Constraint), active(model, Complementarity)
+    stated = chain(((c, (c.expr,)) for c in constraints), ((p, sides_of(p)) for p in pairs))
+    walked = Walked.of(stated, parameters)
+    if not pairs:
+        with suppress(NotPlain):
+            return System(constraints, pairs, Sides(walked, parameters, plain=True))
+    return System(constraints, pairs, Sides(walked, parameters, plain=False))
+
+
+def _in_order(model: Any, reader: Sides) -> list[int]:
     """Return the variables' columns in the order of their declaration."""
     left = {id(variable): column for column, variable in reader.variables.items()}
     declared = (v for part in model.component_objects(pyo.Var) for v in part._data.values())
@@ -93,5 +112,5 @@ def _data(law: Law, unknowns: Unknowns, equations: dict[int, Any], factors: Fact
         return Affine(
             law, unknowns, base, tuple(equations.get(k + 1, nothing) for k in range(law.size))
         )
-    f = Nonaffine(factors, base, equations)
+    f = Nonaffine(factors.circuit(list(equations)), base, equations)
     return Function(law, unknowns, f(law.median()), f)

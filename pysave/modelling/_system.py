@@ -4,86 +4,68 @@ import math
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.core.expr import relational_expr as relations
-from pyomo.mpec import Complementarity
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from pysave._errors import InputError
-from pysave.bridge._components import active
-from pysave.modelling._forms import (
-    FACTOR,
-    Form,
-    Reader,
-    as_number,
-    has_variables,
-    minus,
-    shortened,
-    total,
-)
-from pysave.modelling._pairs import (
-    CONSTANT_SLACK,
-    Condition,
-    Range,
-    cannot_hold,
-    end,
-    own_bounds,
-    owners,
-)
+from pysave.modelling._linear import FACTOR, Form, as_number, minus, pruned, shortened, total
+from pysave.modelling._pairs import CONSTANT_SLACK, Condition, Range, cannot_hold, owners
+from pysave.modelling._sides import ZERO, Sides
 
+Row = Form | tuple[int, int]  # a form, or two sides of which the second is taken from the first
+
+_FREE = -math.inf, math.inf
 _LISTED = 8  # names in a message
 
 
 class System:
     """The rows of a model. A variable that owns no pair is free, and takes one of `equalities`."""
 
-    def __init__(self, model: Any, reader: Reader) -> None:
+    def __init__(self, constraints: list[Any], pairs: list[Any], reader: Sides) -> None:
         self.reader = reader
-        self.rows: dict[int, Form] = {}  # by the column of the variable that owns the pair
+        self.rows: dict[int, Row] = {}  # by the column of the variable that owns the pair
         self.bounds: dict[int, tuple[float, float]] = {}
-        self.equalities: list[tuple[Any, Form]] = []
+        self.equalities: list[tuple[Any, Row]] = []
         self.limits: dict[int, tuple[float, float]] = {}  # bounds that belong to no pair
         self._ends: dict[int, tuple[Form | None, Form | None]] = {}
         self._spare: list[tuple[Any, Form]] = []  # equalities that fixed variables leave behind
-        for objective in active(model, pyo.Objective):
-            self._objective(objective)
-        for constraint in active(model, pyo.Constraint):
+        for constraint in constraints:
             self._constraint(constraint)
-        self._pairs([Condition.of(reader, pair) for pair in active(model, Complementarity)])
+        self._pairs([Condition.of(reader, pair) for pair in pairs if not self._took(pair)])
         if not reader.variables:
             raise InputError("The model has no active condition with a variable that is not fixed.")
         self._square()
-        for column, variable in list(reader.variables.items()):
-            self._limits(column, variable)
-
-    def _objective(self, objective: Any) -> None:
-        if not pyo.is_fixed(objective.expr):
-            raise InputError(
-                f"{objective.name} is an objective that is not constant, and an equilibrium has "
-                "none. Deactivate it and state its optimality conditions as pairs, or use a solver "
-                "for programs, such as 'pysave_ipopt'."
-            )
+        for column, variable in reader.variables.items():
+            if (box := reader.box(variable)) != _FREE and box != self.bounds.get(column):
+                self._limits(column, variable)
 
     def _constraint(self, constraint: Any) -> None:
         reader, expression = self.reader, constraint.expr
-        reader.owner = constraint
-        lower: Form | None
-        upper: Form | None
-        if isinstance(expression, relations.EqualityExpression):
-            # Python may have swapped the sides, so one without variables is taken as the right.
-            row = minus(*sorted(map(reader.form, expression.args), key=has_variables, reverse=True))
-            lower, upper = {}, {}
+        sides = [None if node is None else reader.index[id(node)] for node in expression.args]
+        is_equality = isinstance(expression, relations.EqualityExpression)
+        if is_equality:
+            left, right = (reader.index[id(node)] for node in expression.args)
+            if reader.widths[left] <= 0:  # Python may have swapped the sides
+                left, right = right, left
+            if reader.widths[left] > 0:
+                self.equalities.append((constraint, (left, right)))
+                return
+        forms: list[Any] = [None if side is None else reader.form_of(side) for side in sides]
+        if len(forms) == 3:
+            way = Range(forms[0], forms[1], forms[2], {})
+        elif is_equality:
+            way = Range({}, minus(*forms), {}, {})
         else:
-            low, body, high = constraint.to_bounded_expression()
-            row, lower, upper = reader.form(body), end(reader, low), end(reader, high)
-        if lower is upper is None:
-            return
+            way = Range({}, minus(forms[1], forms[0]), None, {})
+        lower, row, upper, _ = way.finite(constraint)
         gaps = [
-            as_number(minus(*sides)) for sides in ((row, lower), (upper, row)) if None not in sides
+            as_number(minus(a, b))
+            for a, b in ((row, lower), (upper, row))
+            if a is not None and b is not None
         ]
         if None not in gaps:
-            if min(gap or 0 for gap in gaps) < -CONSTANT_SLACK:
+            if any(gap and gap < -CONSTANT_SLACK for gap in gaps):
                 raise cannot_hold(constraint)
         elif lower is not None and lower == upper:
             self.equalities.append((constraint, minus(row, lower)))
@@ -93,9 +75,49 @@ class System:
                 "partner. Pair it with a multiplier in a Complementarity, or deactivate it."
             )
 
+    def _took(self, pair: Any) -> bool:
+        """Take a pair that bounds a bare variable by numbers, and that no other variable could own.
+
+        Most pairs are such, and they need no forms.
+        """
+        reader, index, (first, second) = self.reader, self.reader.index, pair._args
+        numbers, bare, widths = reader.numbers, reader.bare, reader.widths
+        lower: float | None
+        upper: float | None
+        for side, other in ((first, second), (second, first)):
+            if type(side) is type(other) is relations.InequalityExpression:
+                (a, b), (c, d) = side.args, other.args
+                low, high, less, more = index[id(a)], index[id(b)], index[id(c)], index[id(d)]
+                if widths[less] + widths[more] < 2 or widths[less] < 0 or widths[more] < 0:
+                    continue
+                if column := bare[high]:
+                    lower, upper, row = numbers[low], math.inf, (more, less)
+                else:
+                    column, lower, upper, row = bare[low], -math.inf, numbers[high], (less, more)
+            elif (
+                (k := index.get(id(other))) is None
+                or widths[k] < 0
+                or bare[k]
+                or numbers[k] is not None
+            ):
+                continue
+            elif type(side) is relations.RangedExpression and all(e is not None for e in side.args):
+                low, body, high = (index[id(node)] for node in side.args)
+                column, lower, upper, row = bare[body], numbers[low], numbers[high], (k, ZERO)
+            elif reader.variables.get(column := bare[index.get(id(side), ZERO)]) is side:
+                (lower, upper), row = reader.box(side), (k, ZERO)
+            else:
+                continue
+            if column and lower is not None and upper is not None and lower < upper:
+                if column in self.rows:
+                    return False
+                self.rows[column], self.bounds[column] = row, (lower, upper)
+                return True
+        return False
+
     def _pairs(self, pairs: list[Condition]) -> None:
         """Give as many pairs as possible a variable of their own. Any other is an equality."""
-        owned = owners(pairs)
+        owned = owners(pairs, self.rows)
         for k, column in owned.items():
             self._own(pairs[k].component, column, pairs[k].on_variables[column])
         for k, pair in enumerate(pairs):
@@ -121,6 +143,9 @@ class System:
             same = way.lower is not None and way.lower == way.upper
             row = minus(way.body, way.lower or {}) if same else way.as_equality(self.reader)
             self.equalities.append((pair.component, row))
+            width = {} if way.lower is None or way.upper is None else minus(way.upper, way.lower)
+            if as_number(pruned(width)) is None:  # the ends move, and may pass each other
+                self._checked(width, 0, math.inf)
             return
         lower, upper = way.room(pair.component)
         if lower == upper:
@@ -149,7 +174,8 @@ class System:
         place |= {own: place[column] for column, own in self.reader.absolutes.items()}
         incidence = sparse.lil_array((len(self.equalities), len(free)))
         for i, (_, row) in enumerate(self.equalities):
-            incidence[i, sorted({place[k % FACTOR] for k in row if k % FACTOR in place})] = 1
+            keys = row if isinstance(row, dict) else minus(*map(self.reader.form_of, row))
+            incidence[i, sorted({place[k % FACTOR] for k in keys if k % FACTOR in place})] = 1
         matched = csgraph.maximum_bipartite_matching(incidence.tocsr(), "column")
         if len(free) > len(self.equalities):
             left = [self.reader.variables[free[j]] for j in np.setdiff1d(range(len(free)), matched)]
@@ -166,15 +192,20 @@ class System:
 
     def _limits(self, column: int, variable: Any) -> None:
         self.reader.owner = variable
-        ends, paired = own_bounds(self.reader, variable), self._ends.get(column, (None, None))
+        ends, paired = self.reader.bounds(variable), self._ends.get(column, (None, None))
         if ends == paired:
             return
         limits, bounds = [-math.inf, math.inf], self.bounds.get(column, (-math.inf, math.inf))
         for k, sign in enumerate((1.0, -1.0)):
             if (bound := ends[k]) is None or bound == paired[k]:
                 continue
-            if (number := as_number(bound)) is None:
+            if (number := as_number(bound)) == sign * math.inf:
+                raise InputError(f"{variable.name} has the bound {number}, which no number meets.")
+            if number is None:
                 self._checked(total((sign, {column: 1.0}), (-sign, bound)), 0, math.inf)
+            elif sign * number > min(sign * bounds[1 - k], sign * limits[1 - k]):
+                # Nothing lies within both bounds, so no answer may be moved onto this one.
+                self._checked({column: 1.0}, *((number, math.inf), (-math.inf, number))[k])
             elif sign * number > sign * bounds[k]:
                 limits[k] = number
         if limits != [-math.inf, math.inf]:

@@ -1,4 +1,4 @@
-"""Forms of any Pyomo expression, smooth ones too, and the way back to an expression."""
+"""For model files: Pyomo's own linear form of an expression, and the way back to an expression."""
 
 from typing import Any
 
@@ -7,15 +7,15 @@ from pyomo.core.expr import is_fixed
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 from pyomo.repn import generate_standard_repn
 
-from pysave.modelling._factors import Factors
-from pysave.modelling._forms import Form, Reader
+from pysave.modelling._linear import Form
 
 
-class TermReader(Reader):
+class TermReader:
     """An expression that is not linear, or has a name, is one column that is left unread."""
 
     def __init__(self) -> None:
-        super().__init__({}, Factors(0), plain=False)
+        self.variables: dict[int, Any] = {}  # by column
+        self._column_of: dict[int, int] = {}
         self._terms: dict[int, Any] = {}
 
     def form(self, node: Any) -> Form:
@@ -27,6 +27,10 @@ class TermReader(Reader):
         terms = zip(linear.linear_vars, linear.linear_coefs, strict=True)
         form = {self._column(variable): float(a) for variable, a in terms}
         return form | {0: float(linear.constant)} if linear.constant else form
+
+    def bounds(self, variable: Any) -> tuple[Form | None, Form | None]:
+        lower, upper = (None if end is None else self.form(end) for end in variable.bounds)
+        return lower, upper
 
     def expression(self, form: Form) -> Any:
         """Return the form as a Pyomo expression, even if it is constant."""
@@ -43,6 +47,6 @@ class TermReader(Reader):
 
     def _column(self, term: Any) -> int:
         if (column := self._column_of.get(id(term))) is None:
-            column = self._column_of[id(term)] = self._new_column()
+            column = self._column_of[id(term)] = len(self._column_of) + 1
             (self.variables if term.is_variable_type() else self._terms)[column] = term
         return column

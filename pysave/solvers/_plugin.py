@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from pysave.bridge._interface import Answer, Call, Interface
 from pysave.bridge._suffixes import Pairs, declared, fill
 from pysave.checks._outcome import Status
 from pysave.formulations._parts import parts_of
+from pysave.linalg._matrices import Array
+from pysave.solvers._as_written import answer_of
 from pysave.solvers._result import Result
 from pysave.solvers._solve import solve
 
@@ -51,22 +54,41 @@ class PysaveSolver(Interface):
                 "pysave gives duals only for a model from build or with a block, and in a Suffix "
                 "named dual. Any other has no objective, and so no duals. Leave suffixes out."
             )
-        variables = [v for v in model.component_data_objects(pyo.Var) if not v.fixed]
-        before, old_duals = [v.value for v in variables], _duals(suffixes)
-        result = solve(model, **settings)
+        if parts_of(model):
+            result, variables, values, duals = _solve_built(model, settings, call, suffixes)
+        else:
+            result, variables = answer_of(model, partial(solve, **settings))
+            values, duals = result._own, {}
         for stream in call.log:
             print(result, file=stream)
         results = self._results(model, _condition(model, result), result.message)
         results.problem.number_of_variables = result._own.size
         results.solver.iterations = result.iterations
-        found = [variable for variable in variables if variable.value is not None]
-        values = np.array([variable.value for variable in found])
-        duals = {"dual": _duals(suffixes)} if has_duals else {}
-        if not call.load:
-            for variable, value in zip(variables, before, strict=True):
-                variable.set_value(value, skip_validation=True)
-            fill(model, dict.fromkeys(duals, old_duals))
-        return Answer(results, found, values, duals)
+        return Answer(results, variables, values, duals)
+
+
+def _solve_built(
+    model: Any, settings: dict[str, Any], call: Call, suffixes: list[Any]
+) -> tuple[Result, list[Any], Array, dict[str, Pairs]]:
+    """Solve a model that `solve` writes its answer into, and undo that unless it is wanted."""
+    inside = set(map(id, model.component_data_objects(pyo.Var)))
+    whole = model if model.model() is None else model.model()  # a block may use any variable
+    variables = [v for v in whole.component_data_objects(pyo.Var) if not v.fixed]
+    before, old_duals = [v.value for v in variables], _duals(suffixes)
+    result = solve(model, **settings)
+    touched = [
+        (v, old)
+        for v, old in zip(variables, before, strict=True)
+        if id(v) in inside or v.value != old
+    ]
+    found = [variable for variable, _ in touched if variable.value is not None]
+    values = np.array([variable.value for variable in found])
+    duals = {"dual": _duals(suffixes)} if suffixes else {}
+    if not call.load:
+        for variable, value in touched:
+            variable.set_value(value, skip_validation=True)
+        fill(model, dict.fromkeys(duals, old_duals))
+    return result, found, values, duals
 
 
 def _duals(suffixes: list[Any]) -> Pairs:

@@ -1,0 +1,62 @@
+"""Coefficients that are not affine in ω. They are slots of a graph without variables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pysave._display import brief
+from pysave._errors import InputError
+from pysave.bridge._circuit import Circuit
+from pysave.bridge._functions import CODES
+from pysave.bridge._graph import ONE, Graph
+from pysave.linalg._matrices import Array
+from pysave.modelling._linear import FACTOR, Form
+
+
+class Factors:
+    """The functions of ω, by number: 0 is the constant, and 1 to K are the components of ω."""
+
+    def __init__(self, components: int) -> None:
+        self.components = components
+        self._made: dict[tuple[Any, ...], int] = {}
+
+    def of(self, operation: str, exponent: float, *arguments: Form) -> int:
+        key = operation, exponent, *(tuple(sorted(form.items())) for form in arguments)
+        return self._made.setdefault(key, 1 + self.components + len(self._made))
+
+    def product(self, first: int, second: int) -> int:
+        if ONE in (first, second):
+            return max(first, second)
+        return self.of("x*y", 0.0, *({FACTOR * k: 1.0} for k in sorted((first, second))))
+
+    def circuit(self, factors: Sequence[int]) -> Circuit:
+        graph = Graph(len(factors), range(self.components))
+        for row, factor in enumerate(factors):
+            graph.entries.add((row, factor, 1.0))
+        for operation, exponent, *arguments in self._made:
+            first = graph.new_rows(len(arguments))
+            graph.operations.add((graph.new_slots(), CODES[operation], first, exponent, 0))
+            for row, terms in enumerate(arguments, first):
+                for key, weight in terms:
+                    graph.entries.add((row, key // FACTOR, weight))
+        return Circuit(graph)
+
+
+@dataclass(frozen=True, eq=False)
+class Nonaffine:
+    """The data as a function of ω: base + Σ factor · term."""
+
+    factors: Circuit
+    base: Any
+    terms: Mapping[int, Any]
+
+    def __call__(self, omega: Array) -> Any:
+        (weights,) = self.factors(np.empty((1, 0)), np.atleast_2d(omega))
+        if not np.isfinite(weights).all():
+            raise InputError(
+                f"A coefficient of the model has no finite value at ω = {brief(omega)}. "
+                "Choose laws under which its Params keep it defined."
+            )
+        return self.base.plus(self.terms.values(), weights)
