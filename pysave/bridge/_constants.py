@@ -89,7 +89,7 @@ def _evaluation(node: Any) -> Generator[Any, Any, float | None]:
                 return 0.0
         elif found is None:
             return None
-        elif found == 0 and k == 0 and isinstance(node, nodes.DivisionExpression):
+        elif found == 0 and k == 0 and not name and isinstance(node, nodes.DivisionExpression):
             return math.nan if (yield args[1]) == 0 else 0.0
     if None in values:
         return None

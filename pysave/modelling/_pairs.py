@@ -216,11 +216,11 @@ def _is_variable(side: Any) -> bool:
 
 def _is_upper_bound(inequality: Any) -> bool:
     """Return whether a ≤ b bounds a from above. Otherwise it bounds b − a from below."""
-    left, right = map(_freedom, inequality.args)
+    left, right = map(freedom, inequality.args)
     return left > right
 
 
-def _freedom(side: Any) -> int:
+def freedom(side: Any) -> int:
     """Return 2 if the side holds a free variable, 1 if it holds only fixed ones, and else 0."""
     freedom = 0
     for variable in filter(_is_variable, below(side)):

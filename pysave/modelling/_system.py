@@ -10,7 +10,7 @@ from scipy.sparse import csgraph
 
 from pysave._errors import InputError
 from pysave.modelling._linear import FACTOR, Form, as_number, minus, pruned, shortened, total
-from pysave.modelling._pairs import CONSTANT_SLACK, Condition, Range, cannot_hold, owners
+from pysave.modelling._pairs import CONSTANT_SLACK, Condition, Range, cannot_hold, freedom, owners
 from pysave.modelling._sides import ZERO, Sides
 
 Row = Form | tuple[int, int]  # a form, or two sides of which the second is taken from the first
@@ -64,11 +64,13 @@ class System:
             for a, b in ((row, lower), (upper, row))
             if a is not None and b is not None
         ]
-        if None not in gaps:
+        is_row = lower is not None and lower == upper
+        # A row stays one if its variables have the coefficient 0, or the model would not be square.
+        if None not in gaps and not (is_row and freedom(expression) == 2):
             if any(gap and gap < -CONSTANT_SLACK for gap in gaps):
                 raise cannot_hold(constraint)
-        elif lower is not None and lower == upper:
-            self.equalities.append((constraint, minus(row, lower)))
+        elif is_row:
+            self.equalities.append((constraint, minus(row, lower or {})))
         else:
             raise InputError(
                 f"{constraint.name} is the inequality {shortened(expression)}, which has no "

@@ -1,6 +1,7 @@
 """Small Pyomo models with published answers."""
 
 import pyomo.environ as pyo
+from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.mpec import Complementarity, complements
 
 # The ways to type 0 ≤ v ⊥ left − right ≥ 0.
@@ -16,6 +17,21 @@ STYLES = {
     "range": lambda v, left, right: complements(pyo.inequality(0, v, float("inf")), left - right),
 }
 MARKETS = ["new york", "chicago", "topeka"]
+
+
+def small(**parts):
+    """Return a model with x, y and the mutable p = 2. Each part is a function of it."""
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.p = pyo.Var(), pyo.Var(), pyo.Param(initialize=2, mutable=True)
+    for name, part in parts.items():
+        made = part(m)
+        if isinstance(made, tuple):
+            made = Complementarity(expr=made)
+        elif isinstance(made, RelationalExpression):
+            made = pyo.Constraint(expr=made)
+        if made is not None:
+            m.add_component(name, made)
+    return m
 
 
 def transport(style="plain"):

@@ -10,29 +10,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.mpec import Complementarity, complements
 from scipy import stats
 
 import pysave
 from pysave import Discrete, InputError, from_pyomo, maximum, minimum
-from tests.modelling.models import MARKETS, transport
+from tests.modelling.models import MARKETS, small, transport
 from tests.oracles import MINIMUM_4_3
-
-
-def small(**parts):
-    """Return a model with x, y and the mutable p = 2. Each part is a function of it."""
-    m = pyo.ConcreteModel()
-    m.x, m.y, m.p = pyo.Var(), pyo.Var(), pyo.Param(initialize=2, mutable=True)
-    for name, part in parts.items():
-        made = part(m)
-        if isinstance(made, tuple):
-            made = Complementarity(expr=made)
-        elif isinstance(made, RelationalExpression):
-            made = pyo.Constraint(expr=made)
-        if made is not None:
-            m.add_component(name, made)
-    return m
 
 
 def test_the_papers_equation_is_the_problem_of_its_matrices():
