@@ -28,7 +28,7 @@ from pysave.problem._instance import Instance
 from pysave.problem._problem import Problem, data_of
 from pysave.solvers.native._budget import SWEEP_EFFORT
 from pysave.solvers.native._plan import find_root
-from pysave.solvers.native._search import Search
+from pysave.solvers.native._search import Settings
 
 _ENUMERATED = 14  # the count of the user's unknowns up to which the roots are simply listed
 _WORK = 5e6  # rough microseconds for that, which only degenerate data use up
@@ -115,7 +115,10 @@ def diagnose(problem: Problem) -> Diagnosis:
 
 def _mean(instance: Instance, words: Words, condition: str | None) -> tuple[Finding, Finding]:
     """Return whether the mean equation is solvable, and whether uniquely."""
-    mean, unknowns = certain(instance.folded.mean, instance.defining), words.unknowns
+    mean, unknowns = (
+        certain(instance.folded.mean, instance.defining, words.unknowns.bounds),
+        words.unknowns,
+    )
     has = f"The {'mean ' if words.is_random else ''}{words.equation} has"
     if condition:
         reason = f"{has} exactly one {words.root}, whatever {words.b} is: {condition}."
@@ -123,7 +126,7 @@ def _mean(instance: Instance, words: Words, condition: str | None) -> tuple[Find
     if unknowns.count <= _ENUMERATED:
         with suppress(Exhausted):
             return _counted(orthants_of(mean.mean, work=_WORK), words, has)
-    root, refuted = _root(mean, mean.mean, unknowns.bounds)
+    root, refuted = _root(mean, mean.mean)
     if refuted:
         return (Finding("no", f"{has} no {words.root}: its residual has a positive bound."),) * 2
     undecided = Finding(
@@ -136,7 +139,7 @@ def _mean(instance: Instance, words: Words, condition: str | None) -> tuple[Find
     for seed in range(1, 4 if mean.n <= _RESTARTED else 2):
         noise = np.random.default_rng(seed).standard_normal(mean.n)
         start = -root if seed == 1 else noise * np.abs(root).max()
-        other = _search(mean, unknowns.bounds, start, seed)[0]
+        other = _search(mean, start, seed)[0]
         if other is not None and _are_two(mean.mean, root, other):
             second = words.point(unknowns.own(other))
             return solvable, Finding("no", f"It has a second {words.root}, {second}.")
@@ -188,7 +191,7 @@ def _consistent(instance: Instance, words: Words, solvable: Finding) -> Finding:
     if not words.is_random:
         return Finding(solvable.answer, f"Nothing varies, so there is only one {words.equation}.")
     rows, unknowns = witnesses(instance), words.unknowns
-    root, refuted = _root(instance.folded, rows, unknowns.bounds)
+    root, refuted = _root(instance.folded, rows)
     if root is not None and (root := common_root(instance, root, _TOL)) is not None:
         return Finding("yes", f"{words.point(unknowns.own(root))} satisfies every scenario.")
     if refuted or has_root(rows) is False:
@@ -271,9 +274,7 @@ def _pins(folded: Folded) -> bool:
     return (G := gram(C)) is not None and is_definite(G)
 
 
-def _root(
-    folded: Folded, rows: Equation, bounds: Bounds | None = None
-) -> tuple[Array | None, bool]:
+def _root(folded: Folded, rows: Equation) -> tuple[Array | None, bool]:
     """Return a root if one is found, and whether it is proved that there is none.
 
     `rows` are the same without weights.
@@ -292,15 +293,13 @@ def _root(
         sizes = np.linalg.norm(folded.system.sizes(x0) + np.abs(folded.system.b))
         if np.sqrt(folded.objective(x0)) > _VARYING * sizes:
             return None, True
-    root, bound = _search(folded, bounds, x0, 0)
+    root, bound = _search(folded, x0, 0)
     return root, root is None and (bound is not None or has_root(rows) is False)
 
 
-def _search(
-    folded: Folded, bounds: Bounds | None, x0: Array, seed: int
-) -> tuple[Array | None, float | None]:
+def _search(folded: Folded, x0: Array, seed: int) -> tuple[Array | None, float | None]:
     """Return a root if the native search finds one, and its positive bound if it has one."""
-    search = Search(folded, x0, tol=_TOL, seed=seed, bounds=bounds)
-    find_root(search, 1.0 if folded.n <= _ENUMERATED else SWEEP_EFFORT)
-    bound = without_rounding(folded, search.x, search.bound + folded.constant)
-    return as_root(folded, search.x, _TOL), bound
+    effort = 1.0 if folded.n <= _ENUMERATED else SWEEP_EFFORT
+    search = find_root(folded, x0, Settings(_TOL, seed, effort))
+    bound = without_rounding(folded, search.point, search.bound + folded.constant)
+    return as_root(folded, search.point, _TOL), bound

@@ -33,23 +33,16 @@ def within_limits(unknowns: Unknowns, folded: Folded, x: Array, tol: float) -> A
 
 def limited(instance: Instance, verdict: Verdict, x: Array, tol: float) -> Verdict:
     """Return the verdict as it stands once the limits are taken into account."""
-    unknowns, x = instance.data.unknowns, x if verdict.x is None else verdict.x
+    unknowns, x = instance.stated.unknowns, x if verdict.x is None else verdict.x
     if unknowns.limits is None or not break_limits(unknowns, x):
         return verdict
     whole, is_root = unknowns.whole(x), verdict.status is Status.SOLVED
     if is_root and (moved := within_limits(unknowns, instance.folded, x, tol)) is not None:
-        return replace(verdict, x=moved)
-    nearest = np.clip(whole, *unknowns.limits)
-    k = int(np.argmax(excess := np.abs(whole - nearest)))
-    if not is_root and excess[k] <= tol * np.abs(whole).max():
+        return replace(verdict, x=moved, z=None)
+    excess = np.abs(whole - np.clip(whole, *unknowns.limits)).max()
+    if not is_root and excess <= tol * np.abs(whole).max():
         return verdict
-    if k < unknowns.count:
-        fault = (
-            f"{unknowns.label(k)} = {whole[k]:.8g} breaks its bound {nearest[k]:.8g}, which "
-            "belongs to no pair. Put that bound into a pair, or start elsewhere."
-        )
-    else:
-        fault = f"The point misses {unknowns.label(k)} by {excess[k]:.3g}. Relax or deactivate it."
+    fault = broken_limit(unknowns, whole)
     message = (
         f"The rows hold, but that is no solution. {fault}"
         if is_root
@@ -57,3 +50,16 @@ def limited(instance: Instance, verdict: Verdict, x: Array, tol: float) -> Verdi
     )
     status = verdict.status if verdict.status in _UNFINISHED else Status.FAILED
     return replace(verdict, status=status, message=message)
+
+
+def broken_limit(unknowns: Unknowns, whole: Array) -> str:
+    """Say which limit the unknowns break by most."""
+    assert unknowns.limits is not None
+    nearest = np.clip(whole, *unknowns.limits)
+    k = int(np.argmax(excess := np.abs(whole - nearest)))
+    if k >= unknowns.count:
+        return f"The point misses {unknowns.label(k)} by {excess[k]:.3g}. Relax or deactivate it."
+    return (
+        f"{unknowns.label(k)} = {whole[k]:.8g} breaks its bound {nearest[k]:.8g}, which "
+        "belongs to no pair. Put that bound into a pair, or start elsewhere."
+    )

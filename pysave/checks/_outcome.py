@@ -39,6 +39,7 @@ class Outcome:
     found: bool = True  # False if the solver gave no point, and x is only the start
     t: Array | None = None  # the model's own |x|, where an EV formulation has one
     rootless: bool = False  # whether one of the check's own proofs has ruled out a root
+    z: Array | None = None  # with the auxiliary unknowns, if the solver worked on an MCP itself
 
 
 class Status(StrEnum):
@@ -61,3 +62,4 @@ class Verdict:
     lower_bound: float | None = None
     x: Array | None = None  # the root, which may differ from the point by noise that is now 0
     rootless: bool = False  # whether it is proved that there is none
+    z: Array | None = None  # the point that was judged, if the problem is an MCP

@@ -33,9 +33,17 @@ def check(
     deadline: float = np.inf,
 ) -> Verdict:
     """Judge x. Proofs that would go on much beyond the `deadline` are left out."""
-    folded, words = instance.folded, Words.of(instance.data)
-    if (root := as_root(folded, x, tol)) is not None and (found := _root(instance, root, tol)):
+    words = Words.of(instance.stated)
+    if (mcp := instance.mcp) is not None:
+        unknowns = instance.stated.unknowns
+        z = as_root(mcp, unknowns.whole(x) if outcome.z is None else outcome.z, tol)
+        if z is not None:
+            return Verdict(Status.SOLVED, "z solves the LCP.", x=unknowns.x_at(mcp, z), z=z)
+    elif (root := as_root(instance.folded, x, tol)) is not None and (
+        found := _root(instance, root, tol)
+    ):
         return found
+    folded = instance.folded
     limited, deadline = outcome.stop.is_early, deadline + GRACE
     if formulation.clipped is not None:
         if limited:

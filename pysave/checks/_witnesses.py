@@ -30,7 +30,7 @@ def witnesses(instance: Instance, *, whole: bool = False) -> Equation:
 
 def common_root(instance: Instance, x: Array, tol: float) -> Array | None:
     """Return x if it is a root at each value of ω on its own, once its noise is 0. Else None."""
-    if not instance.data.law.size:
+    if instance.folded.is_deterministic:
         return x
     for _ in range(CLEANINGS + 1):
         if (rows := next(_failing(instance, x, tol), None)) is None:

@@ -25,9 +25,8 @@ class Words:
     @property
     def none(self) -> str:
         """The sentence for a problem that is proved to have no root, without its full stop."""
-        every = (
-            f" that holds for every ω: no one {self.x} serves them all" if self.is_random else ""
-        )
+        one = "no one x serves" if self.x == "x" else "no one z and w serve"
+        every = f" that holds for every ω: {one} them all" if self.is_random else ""
         return f"This {self.equation} has no {self.root}{every}"
 
     def point(self, own: Array, digits: int = 8) -> str:

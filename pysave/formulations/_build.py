@@ -145,7 +145,7 @@ def block(
     given = _unknowns("x", x, instance.n) if z is None else _unknowns("z", z, unknowns.count)
     result, linked = pyo.Block(concrete=True), z is not None and unknowns.bounds is not None
     with uncollected():
-        start = unknowns.x(instance.mean, values(given)) if linked else None
+        start = unknowns.x(instance.stated_mean, values(given)) if linked else None
         if start is None:
             _fill(result, instance, chosen, given, mu)
             add_named(result, instance, chosen, given)

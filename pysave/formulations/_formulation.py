@@ -109,7 +109,7 @@ class Formulation:
 
     def loss_at(self, instance: Instance, x: Array, t: Array | None = None) -> float:
         """Return what it minimises, unsmoothed."""
-        return instance.folded.objective(x) if self.loss is None else self.loss(instance, x, t)
+        return instance.objective(x) if self.loss is None else self.loss(instance, x, t)
 
     def completed(self, instance: Instance, x: Array, tol: float = _SOLVERS_ERROR) -> Array:
         """Return the problem's x for that of its model."""

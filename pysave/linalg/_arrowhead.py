@@ -1,4 +1,4 @@
-"""The `System` of a problem in two stages, in the unknowns z = (u, y₁, …, y_N).
+"""The `Jacobian` of a problem in two stages, in the unknowns z = (u, y₁, …, y_N).
 
 Each scenario's block is eliminated, and their Schur complements add up to one small matrix for u.
 The scenarios are cut into parts by size alone, so that no result depends on who works on them.
@@ -37,18 +37,37 @@ class Arrowhead:
         signs: Array | None,
         executor: Executor | None = None,
     ) -> None:
-        self.blocks, self.weights, self.first, self.executor = blocks, weights, first, executor
-        mean, count = blocks.mean(weights), len(blocks)
-        self.corner = dense(mean[:first, :first])
-        self.least_shift = _SHIFT if (mean.diagonal() > 0).all() else _SADDLE_SHIFT
-        width, entries = blocks.n - first, block_entries(blocks, first)
+        self.blocks, self.weights, self.first = blocks, weights, first
+        self.signs, self.executor = signs, executor
+        self.shape = len(blocks), blocks.n - first
+
+    @cached_property
+    def mean(self) -> Matrix:
+        """The mean of the scenarios' own matrices."""
+        return self.blocks.mean(self.weights)
+
+    @cached_property
+    def least_shift(self) -> float:
+        return _SHIFT if (self.mean.diagonal() > 0).all() else _SADDLE_SHIFT
+
+    @cached_property
+    def magnitudes(self) -> Matrix:
+        return self.blocks.absolute.arrowhead(self.first, self.weights)
+
+    @cached_property
+    def _parts(self) -> list[tuple["_Part", slice]]:
+        blocks, first, (count, width) = self.blocks, self.first, self.shape
+        entries = block_entries(blocks, first)
         size = np.clip(-(-count // _PARTS), _LEAST_PART // entries, _LARGEST_PART // entries) or 1
-        self.spans = [slice(start, start + size) for start in range(0, count, size)]
-        kind = (
-            (_Large if width > _BATCHED_UP_TO else _Dense) if _is_dense(blocks, first) else _Sparse
-        )
-        self.parts = [kind(blocks.part(s), weights[s], first, signs) for s in self.spans]
-        self.shape = count, width
+        kind: type[_Part] = _Sparse
+        if _is_dense(blocks, first):
+            kind = _Large if width > _BATCHED_UP_TO else _Dense
+        spans = (slice(start, start + size) for start in range(0, count, size))
+        return [(kind(blocks.part(s), self.weights[s], first, self.signs), s) for s in spans]
+
+    def tiled(self, values: Array) -> Array:
+        """Return values of one scenario's unknowns as those of the whole."""
+        return np.r_[values[: self.first], np.tile(values[self.first :], self.shape[0])]
 
     def spread(self, z: Array) -> Array:
         """Return all the unknowns of each scenario, one scenario in each row."""
@@ -60,6 +79,7 @@ class Arrowhead:
         return Z
 
     def gathered(self, R: Array) -> Array:
+        """Return the mean of the first stage's rows, and then each scenario's others."""
         return np.r_[self.weights @ R[:, : self.first], R[:, self.first :].ravel()]
 
     def times(self, z: Array) -> Array:
@@ -77,14 +97,11 @@ class Arrowhead:
         def solve(r: Array) -> Array:
             nonlocal small
             R, fresh = r[first:].reshape(self.shape), not responses
-            jobs = [
-                (part, D[s], R[s], stable, fresh)
-                for part, s in zip(self.parts, self.spans, strict=True)
-            ]
+            jobs = [(part, D[s], R[s], stable, fresh) for part, s in self._parts]
             done = list(mapped(_eliminate, jobs, self.executor))
             if fresh:
                 responses.extend(each.response for each in done)
-                schur = self.corner - sum(each.schur for each in done)
+                schur = dense(self.mean[:first, :first]) - sum(each.schur for each in done)
                 small = Shifted(schur, None).factor(d[:first]) if np.isfinite(schur).all() else None
             if small is None:
                 return np.full(r.size, np.nan)
@@ -155,7 +172,7 @@ class _Dense(_Part):
         first, (count, width) = self.first, D.shape
         if self.D is None:
             self.X, self.factors = np.empty((count, width, first)), self._empty(count, width)
-        # Between two exact steps, most scenarios keep their bounds and so their factors.
+        # Between two active-set steps, most scenarios keep their bounds and so their factors.
         changed = np.arange(count) if self.D is None else np.flatnonzero((self.D != D).any(axis=1))
         self.D = D.copy()
         K, columns = (side.part(changed).values() for side in self._sides)  # copies
@@ -172,7 +189,7 @@ class _Dense(_Part):
         return np.empty((count, width, width))
 
     def _factor(self, which: Array, K: Array, D: Array) -> None:
-        """Invert no more of each block than the fullest needs. Held unknowns fill up the others."""
+        """Invert no more of each block than the fullest needs. Active unknowns pad the others."""
         (count, width), kept = D.shape, np.isfinite(D)
         size, each = int(kept.sum(axis=1).max(initial=0)), np.arange(count)[:, None]
         if size < width:
@@ -187,7 +204,7 @@ class _Dense(_Part):
             inverses = np.linalg.inv(K)
         except np.linalg.LinAlgError:
             inverses = np.full(K.shape, np.nan)
-        inverses[diagonal] *= kept  # so that a held unknown stays
+        inverses[diagonal] *= kept  # so that an active unknown stays
         if size < width:
             small, inverses = inverses, np.zeros((count, width, width))
             inverses.reshape(-1)[places] = small
@@ -213,7 +230,7 @@ class _Dense(_Part):
 
 
 class _Large(_Dense):
-    """Dense blocks that are factored one by one, without their held unknowns."""
+    """Dense blocks that are factored one by one, without their active unknowns."""
 
     def _empty(self, count: int, width: int) -> Array:
         return np.empty(count, dtype=object)

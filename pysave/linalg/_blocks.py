@@ -54,6 +54,13 @@ class Blocks:
             return replace(self, basis=self.basis[which])
         return replace(self, mixtures=self.mixtures[which])
 
+    def mixed(self, mixtures: Array) -> "Blocks":
+        """Return other mixtures of the same matrices, which are not assembled again."""
+        other = replace(self, mixtures=mixtures)
+        other.__dict__["_matrices"] = self._matrices
+        other.absolute.__dict__["_matrices"] = self.absolute._matrices
+        return other
+
     def entries(self, chosen: Array) -> "Blocks":
         rows, columns, basis = self.rows[chosen], self.columns[chosen], self.basis[:, chosen]
         if self.mixtures is None:

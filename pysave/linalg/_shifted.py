@@ -14,7 +14,7 @@ from pysave.linalg import _krylov
 from pysave.linalg._factor import Solve, envelope_operations, is_wide
 from pysave.linalg._matrices import Array, Matrix, absolute, identity, product, scale_rows
 
-_HELD = 1e60  # stands for an infinite shift, beside entries near 1
+_ACTIVE = 1e60  # stands for an infinite shift, beside entries near 1
 _SHIFT = 1e-11  # well above the rounding of a singular M
 _SADDLE_SHIFT = 1e-7  # pivots of this size make entries of its inverse, which must not drown it
 _STRONG = 0.25  # of its row: with a weaker diagonal, iterating seldom beats factoring
@@ -24,10 +24,16 @@ _ITERATED = 1e-7  # the accuracy of an iterative solve, which the caller refines
 _PROBED = 1e-6  # a singular matrix leaves more of a random right side than this
 
 
-class System(Protocol):
-    """All that the interior path and the exact steps know of M, whose entries are near 1."""
+class Jacobian(Protocol):
+    """All that the methods for an MCP know of its matrix M. They factor it with entries near 1."""
 
-    least_shift: float  # the least dᵢ for which the quick factors are sure to be of use
+    @property
+    def least_shift(self) -> float:
+        """The least dᵢ for which the quick factors are sure to be of use."""
+
+    @property
+    def magnitudes(self) -> Matrix:
+        """|M|, which a structured matrix forms only if it is asked to."""
 
     def times(self, z: Array) -> Array:
         """Return Mz."""
@@ -43,14 +49,25 @@ class System(Protocol):
 
 
 class Shifted:
-    """The `System` of one matrix. With `signs`, diag(signs)·M is symmetric."""
+    """The `Jacobian` of one matrix. With `signs`, diag(signs)·M is symmetric."""
 
     def __init__(self, M: Matrix, signs: Array | None) -> None:
-        self.M, self.signs, self.magnitudes = M, signs, absolute(M)
-        diagonal, totals = M.diagonal(), self.sizes(np.ones(M.shape[0]))
-        self.iterates = is_wide(M) and bool((diagonal > _STRONG * totals).all())
-        positive = (diagonal > 0).all()
-        self.least_shift = _SHIFT if positive or not sparse.issparse(M) else _SADDLE_SHIFT
+        self.M, self.signs = M, signs
+
+    @cached_property
+    def magnitudes(self) -> Matrix:
+        return absolute(self.M)
+
+    @cached_property
+    def iterates(self) -> bool:
+        """Whether solves go by Krylov iterations. It is set to False once they prove slow."""
+        totals = self.sizes(np.ones(self.M.shape[0]))
+        return is_wide(self.M) and bool((self.M.diagonal() > _STRONG * totals).all())
+
+    @cached_property
+    def least_shift(self) -> float:
+        safe = not sparse.issparse(self.M) or (self.M.diagonal() > 0).all()
+        return _SHIFT if safe else _SADDLE_SHIFT
 
     def times(self, z: Array) -> Array:
         return product(self.M, z)
@@ -125,7 +142,7 @@ class _Symmetric:
         self.M = M
 
     def __call__(self, d: Array) -> Solve | None:
-        shift = np.minimum(d, _HELD)
+        shift = np.minimum(d, _ACTIVE)
         self.K.data[self.K.indptr[1:] - 1] = self.signs * (self.diagonal + shift)
         if self.ldl is None:
             try:

@@ -1,7 +1,15 @@
-"""Exact steps for a mixed LCP: hold some unknowns on their bounds, and solve the other rows.
+"""The primal-dual active-set method for an LCP, which is Newton's method on its natural residual.
 
-Those rows may be singular. Each solve is therefore proximal, which leaves alone what the rows do
-not determine, and so stays near the point that it started from.
+A step keeps the active unknowns at their bounds, and solves wᵢ = 0 for the others. An unknown that
+crosses a bound then becomes active, and one that its row pushes inwards becomes inactive.
+
+The inactive rows may be singular. Each solve is therefore proximal, which leaves alone what the
+rows do not determine, and so stays near the point that it started from.
+
+References
+----------
+M. Hintermüller, K. Ito and K. Kunisch, The primal-dual active set strategy as a semismooth Newton
+method, SIAM Journal on Optimization 13, 2002.
 """
 
 from collections.abc import Iterator
@@ -11,111 +19,116 @@ import numpy as np
 
 from pysave.linalg._factor import Solve
 from pysave.linalg._matrices import EPS, Array
-from pysave.methods._mixed import Mixed
+from pysave.problem._mcp import LCP, at_bounds, pressed
 
 _REFINEMENTS = 12  # proximal solves with one factorisation; most need three
 _PROGRESS = 0.7  # a solve that leaves more of the error has met rounding, or rows that conflict
 _CLEAR = 1e-3  # of the step: a bound that is crossed by more will stay crossed
 _EXACT = 4 * EPS  # of a row's terms: what no solve could improve
-_HOLDS = 1e-10  # of a row's terms: well within the default test for a root
+_HOLDS = 1e-10  # of a row's terms: a row with a larger error changes the active set
 _NOISE = 1e-13  # of the largest entry of z: a smaller one may be the rounding of 0
 # Stable factors allow a smaller shift. What conflicting rows leave over is shared in proportion to
 # it, so it is smaller still for a row with small terms.
 _STABLE_SHIFT, _LEAST_SHARE = 1e-11, 1e-4
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     z: Array
     w: Array
-    wrong: int  # how many rows clearly fail
+    violated: int | None = None  # how many rows clearly fail; None on the way through the interior
 
 
-def exact_steps(problem: Mixed, z: Array, held: Array) -> Iterator[Point]:
-    """Yield each point, until no change of the held set could help. The steps may cycle."""
-    system, q, lower, upper = problem
+def active_set_steps(problem: LCP, z: Array, active: Array) -> Iterator[Iterate]:
+    """Yield each iterate, until no change of the active set could help. The steps may cycle."""
+    M, lower, upper = problem.operator, problem.lower, problem.upper
     stable, rows = False, _Rows(problem)
     while True:
-        shift: Array | float = system.least_shift
+        shift: Array | float = M.least_shift
         if stable:
-            sizes = (rows.at(z)[1] + np.abs(q)) * ~held
+            sizes = (rows.at(z)[1] + np.abs(problem.q)) * ~active
             shift = _STABLE_SHIFT * np.maximum(sizes / (sizes.max() or 1), _LEAST_SHARE)
-        if (solve := system.factor(np.where(held, np.inf, shift), stable=stable)) is None:
+        if (solve := M.factor(np.where(active, np.inf, shift), stable=stable)) is None:
             return
-        z, rough = _refined(rows, solve, z, held)
+        z, rough = _refined(rows, solve, z, active)
         if not np.isfinite(z).all():
             return
-        outside, freed = (z < lower) | (z > upper), held & rows.failing(z)
+        outside, freed = (z < lower) | (z > upper), active & rows.violated(z)
         z = np.clip(z, lower, upper) if outside.any() else z
-        if (point := _cleaned(rows, z)).wrong or not rough:  # or one more step gains digits
-            yield point
+        if (iterate := _cleaned(rows, z)).violated or not rough:  # or one more step gains digits
+            yield iterate
         if not (outside | freed).any():
-            if stable or not point.wrong:
+            if stable or not iterate.violated:
                 return
             stable = True
-        held = (held | outside) & ~freed
+        active = (active | outside) & ~freed
 
 
-def while_gaining(points: Iterator[Point], gain: float = 1, patience: int = 0) -> Iterator[Point]:
-    """Pass points on, until more than `patience` have left over `gain` of the failing rows."""
+def while_gaining(
+    iterates: Iterator[Iterate], gain: float = 1, patience: int = 0
+) -> Iterator[Iterate]:
+    """Pass iterates on, until more than `patience` have left over `gain` of the violated rows."""
     least = np.inf
-    for point in points:
-        yield point
-        if point.wrong >= gain * least and (patience := patience - 1) < 0:
+    for iterate in iterates:
+        yield iterate
+        violated = iterate.violated or 0
+        if violated >= gain * least and (patience := patience - 1) < 0:
             return
-        least = min(least, point.wrong)
+        least = min(least, violated)
 
 
-def resting(problem: Mixed, z: Array) -> Array:
-    """Return which unknowns are on a bound that their row does not push them from."""
-    return ((z == problem.lower) | (z == problem.upper)) & ~_Rows(problem).failing(z)
+def active_at(problem: LCP, z: Array) -> Array:
+    """Return which unknowns are at a bound that their row does not push them from."""
+    return at_bounds(problem, z) & ~_Rows(problem).violated(z)
 
 
 class _Rows:
     """The rows at a point. The last point is remembered, since several steps ask about it."""
 
-    def __init__(self, problem: Mixed) -> None:
+    def __init__(self, problem: LCP) -> None:
         self.problem, self.z = problem, np.empty(0)
 
     def at(self, z: Array) -> tuple[Array, Array]:
         """Return w, and the size of each row's terms in z."""
         if z is not self.z:
-            system, q, _, _ = self.problem
-            self.z, self.last = z, (system.times(z) + q, system.sizes(z))
+            self.z, self.last = z, (self.problem.residual(z), self.problem.operator.sizes(z))
         return self.last
 
-    def failing(self, z: Array) -> Array:
-        (_, q, lower, upper), (w, sizes) = self.problem, self.at(z)
-        loose = np.where(w > 0, z > lower, z < upper)
-        return loose & (np.abs(w) > _HOLDS * (sizes + np.abs(q)))
+    def violated(self, z: Array) -> Array:
+        w, sizes = self.at(z)
+        clear = np.abs(w) > _HOLDS * (sizes + np.abs(self.problem.q))
+        return clear & ~pressed(self.problem, z, w)
 
 
-def _cleaned(rows: _Rows, z: Array) -> Point:
-    """Return z with its noise set to 0, unless more rows then fail."""
+def _cleaned(rows: _Rows, z: Array) -> Iterate:
+    """Return z with its noise set to 0, unless more rows are then violated."""
     noise = _NOISE * np.abs(z).max()
 
-    def judged(z: Array) -> Point:
-        (w, sizes), failing = rows.at(z), rows.failing(z)
-        return Point(z, w, int(np.count_nonzero(failing & ((sizes > 0) | (np.abs(w) > noise)))))
+    def counted(z: Array) -> Iterate:
+        w, sizes = rows.at(z)
+        violated = rows.violated(z) & ((sizes > 0) | (np.abs(w) > noise))
+        return Iterate(z, w, int(np.count_nonzero(violated)))
 
     clean = np.clip(np.where(np.abs(z) < noise, 0, z), rows.problem.lower, rows.problem.upper)
     choices = [z] if np.array_equal(clean, z) else [clean, z]
-    return min(map(judged, choices), key=lambda point: point.wrong)
+    return min(map(counted, choices), key=lambda iterate: iterate.violated or 0)
 
 
-def _refined(rows: _Rows, solve: Solve, z: Array, held: Array) -> tuple[Array, bool]:
-    """Solve the rows that are not held, and say whether a crossed bound cut that short."""
-    system, q, lower, upper = rows.problem
-    live = ~held & (system.sizes(np.where(held, 0.0, 1.0)) > 0)
+def _refined(rows: _Rows, solve: Solve, z: Array, active: Array) -> tuple[Array, bool]:
+    """Solve the inactive rows, and say whether a crossed bound cut that short."""
+    problem = rows.problem
+    live = ~active & (problem.operator.sizes(np.where(active, 0.0, 1.0)) > 0)
     least, best = np.inf, z
     for count in range(_REFINEMENTS):
         w, sizes = rows.at(z)
-        r = w * (live & (np.abs(w) > _EXACT * (sizes + np.abs(q))))
+        r = w * (live & (np.abs(w) > _EXACT * (sizes + np.abs(problem.q))))
         if not (error := np.abs(r).max()):
             break
         if count > 1 and not error < _PROGRESS * least:
             return z if error < 4 * least else best, False
         least, best, step = error, z, solve(r)
         z = z - step
-        if not count and np.maximum(lower - z, z - upper).max() > _CLEAR * np.abs(step).max():
-            return z, True
+        if not count:
+            crossed = np.maximum(problem.lower - z, z - problem.upper).max()
+            if crossed > _CLEAR * np.abs(step).max():
+                return z, True
     return z, False

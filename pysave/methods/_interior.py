@@ -1,8 +1,12 @@
-"""Mehrotra's predictor and corrector on a mixed LCP, ending on exact steps.
+"""Mehrotra's predictor-corrector method for a monotone LCP, ending on active-set steps.
 
 Each finite bound has a slack s > 0 and a multiplier λ > 0, and all sλ are driven to 0 together.
 A step factors M + diag(λ/s) + ρI, which is regular for every monotone M, however degenerate. The
 term ρI makes the step proximal, and does not change the point that the steps lead to.
+
+References
+----------
+S. J. Wright, Primal-Dual Interior-Point Methods, SIAM, 1997, chapters 8 and 10.
 """
 
 from collections.abc import Iterator
@@ -13,8 +17,8 @@ import numpy as np
 
 from pysave.linalg._factor import Solve
 from pysave.linalg._matrices import Array
-from pysave.methods._active_set import Point, exact_steps, while_gaining
-from pysave.methods._mixed import Mixed
+from pysave.methods._active_set import Iterate, active_set_steps, while_gaining
+from pysave.problem._mcp import LCP
 
 _MOST_STEPS = 150  # most monotone problems need a few dozen, and some a hundred
 _TO_BOUNDARY = 0.995  # the share of the way to the boundary that a step may go
@@ -32,30 +36,31 @@ _ACCURATE, _POOR, _REFINEMENTS = 1e-6, 1e-4, 3  # relative errors of a solve, an
 _TRUSTED = 0.1  # after a shorter predictor, its second-order term is scaled down
 _CORRECTORS, _CENTRED = 2, 10  # Gondzio's, which bring products within this factor of their aim
 
-_NEAR = 1e-8  # the mean product from which exact steps are tried
+_NEAR = 1e-8  # the mean product from which active-set steps are tried
 _FEASIBLE = 1e-4  # or the share of the first residual, if it is clear which bounds hold
 _AGAIN = 0.1  # the fall of the mean product after which they are tried again
-_EXACT_STEPS = 4  # if more were needed, the path would get there sooner
+_ACTIVE_STEPS = 4  # if more were needed, the path would get there sooner
 
 
-def interior(problem: Mixed) -> Iterator[Point | None]:
-    """Yield after each factorisation: None on the path, and the point of each exact step.
+def interior_point(problem: LCP) -> Iterator[Iterate]:
+    """Yield the iterate before each step along the central path, and those of active-set steps.
 
     It ends soon where the path is lost, as when M is far from monotone or there is no solution.
     """
     for width in _WIDTHS:
         if not (path := _Path(problem)).owners.size:
-            yield from exact_steps(problem, path.z, ~path.moving)
+            yield from active_set_steps(problem, path.z, ~path.moving)
         elif path.start(width):
             yield from _follow(problem, path)
         if not path.owners.size or path.left < _FEASIBLE:
             return
 
 
-def _follow(problem: Mixed, path: "_Path") -> Iterator[Point | None]:
+def _follow(problem: LCP, path: "_Path") -> Iterator[Iterate]:
     short, tried, farthest = 0, np.inf, _RUN_OFF * max(np.abs(path.z).max(), 1)
     for _ in range(_MOST_STEPS):
-        yield None
+        path.w = problem.residual(path.z)
+        yield Iterate(path.z, path.w)
         s, lam, length = path.s, path.lam, path.step()
         short = short + 1 if length < _SHORT else 0
         gap = path.s @ path.lam / s.size
@@ -65,9 +70,9 @@ def _follow(problem: Mixed, path: "_Path") -> Iterator[Point | None]:
         odds = (path.lam / lam) / (path.s / s) if length else lam / s
         clear = length > _LONG and path.left < _FEASIBLE and not ((odds > 0.5) & (odds < 2)).any()
         if (clear or gap < _NEAR) and (lost or gap < _AGAIN * tried):
-            z, held, tried, active = path.z.copy(), ~path.moving, gap, odds > 1
-            z[path.owners[active]], held[path.owners[active]] = path.levels[active], True
-            yield from while_gaining(islice(exact_steps(problem, z, held), _EXACT_STEPS))
+            z, active, tried, binds = path.z.copy(), ~path.moving, gap, odds > 1
+            z[path.owners[binds]], active[path.owners[binds]] = path.levels[binds], True
+            yield from while_gaining(islice(active_set_steps(problem, z, active), _ACTIVE_STEPS))
         if lost:
             return
 
@@ -89,8 +94,9 @@ class _Direction(NamedTuple):
 class _Path:
     """The point (z, s, λ). Bound k is signs[k]·(z[owners[k]] − levels[k]) = s[k]."""
 
-    def __init__(self, problem: Mixed) -> None:
-        self.system, self.q, lower, upper = problem
+    def __init__(self, problem: LCP) -> None:
+        self.M, self.q, lower, upper = problem.operator, problem.q, problem.lower, problem.upper
+        self.w = problem.q  # the rows at z, which the loop keeps up
         self.moving = lower < upper
         below, above = (np.flatnonzero(np.isfinite(c) & self.moving) for c in (lower, upper))
         self.owners, self.levels = np.r_[below, above], np.r_[lower[below], upper[above]]
@@ -101,27 +107,27 @@ class _Path:
         self.residuals: list[float] = []
 
     def start(self, width: float) -> bool:
-        """Solve with springs for bounds, and move inside by the size of their forces."""
-        springs = np.minimum(self._summed(self.s), 1) + _START_SHIFT
-        if (solve := self.system.factor(self.fixed + springs)) is None:
+        """Solve with quadratic penalties for bounds, and move inside by the multipliers' size."""
+        penalties = np.minimum(self._summed(self.s), 1) + _START_SHIFT
+        if (solve := self.M.factor(self.fixed + penalties)) is None:
             return False
-        move = solve(-self.system.times(self.z) - self.q)
-        self.z, forces = self.z + move, -self.signs * move[self.owners]
-        size = width * max(np.sqrt(forces @ forces / forces.size), 1)
+        move = solve(-self.M.times(self.z) - self.q)
+        self.z, multipliers = self.z + move, -self.signs * move[self.owners]
+        size = width * max(np.sqrt(multipliers @ multipliers / multipliers.size), 1)
         self.s = np.maximum(self._slacks(), 0) + size
-        forces = np.clip(forces, 0, _FAR * size * size / self.s)
-        self.lam = forces + size * size / self.s
+        multipliers = np.clip(multipliers, 0, _FAR * size * size / self.s)
+        self.lam = multipliers + size * size / self.s
         return bool(np.isfinite(size))
 
     def step(self) -> float:
         """Take a step and return its length, which is 0 if there is none."""
         s, lam = self.s, self.lam
         self.off, self.ratio = self._slacks() - s, lam / s
-        self.w, self.diagonal = self.system.times(self.z) + self.q, self._summed(self.ratio)
+        self.diagonal = self._summed(self.ratio)
         r = (self.w - self._summed(self.signs * lam)) * self.moving
         self.residuals.append(max(np.abs(r).max(), np.abs(self.off / (1 + s)).max()))
         while True:
-            solve = self.system.factor(self.fixed + self.diagonal + self.rho)
+            solve = self.M.factor(self.fixed + self.diagonal + self.rho)
             if solve and (d := self._direction(solve, 0 * s, refine=True)).error < _POOR:
                 break
             self.rho *= 100
@@ -161,7 +167,7 @@ class _Path:
         weights, shift = self.moving / np.sqrt(1 + self.diagonal), self.diagonal + self.rho
         dz, size = solve(right), np.abs(weights * right).max() or 1.0
         for _ in range(_REFINEMENTS):
-            left = right - self.system.times(dz) - shift * dz
+            left = right - self.M.times(dz) - shift * dz
             if not (error := np.abs(weights * left).max() / size) > _ACCURATE:
                 break
             dz += solve(left)

@@ -1,7 +1,7 @@
 """The rows Ax − B|x| − b."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -61,6 +61,10 @@ class Equation:
         size = np.abs(x)
         return (size + x, size - x) if self.paired else (x, size)
 
+    def signs(self, x: Array) -> Array:
+        """Return the signs of an orthant that holds x."""
+        return np.where(x < 0, -1.0, 1.0)
+
     def slopes(self, signs: Array) -> tuple[Any, Array]:
         """Return the derivatives of u and v on one orthant."""
         return (signs + 1, signs - 1) if self.paired else (1.0, signs)
@@ -77,7 +81,7 @@ class Equation:
         if not self.paired:
             return product(self.magnitudes, np.abs(x))
         (A, B), (u, v) = self.absolutes, self.parts(x)
-        return product(A, u) + product(B, v)
+        return product(A, np.abs(u)) + product(B, np.abs(v))
 
     def term_sizes(self, x: Array) -> Matrix:
         """Return the size of each row's term in each xⱼ."""
@@ -109,7 +113,7 @@ class Equation:
 
     def like(self, A: Matrix, B: Matrix, b: Array) -> "Equation":
         """Return other rows in the same u and v."""
-        return Equation(A, B, b, self.paired)
+        return replace(self, A=A, B=B, b=b)
 
     def plus(self, terms: Iterable["Equation"], weights: Iterable[float]) -> "Equation":
         """Return these rows plus Σ weights[k] · terms[k]."""

@@ -1,16 +1,16 @@
 """A problem in two stages as one problem without randomness."""
 
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pysave._limits import enforce
 from pysave.linalg._matrices import Array
 from pysave.problem._bounds import Bounds
-from pysave.problem._data import Affine, Data
+from pysave.problem._data import Affine
 from pysave.problem._equation import Equation
 from pysave.problem._laws import Law
+from pysave.problem._mcp import LCP
 from pysave.problem._names import Names
 from pysave.problem._problem import Problem, data_of
 from pysave.problem._sampling import choose_points
@@ -33,54 +33,59 @@ def extensive_form(
     The first stage comes first, under its own names, with the expectations of its rows. Each
     scenario's unknowns follow, as in ``price@0``. The parameters are those of `solve_scenarios`.
     """
-    data = data_of(problem).reduced
-    chosen = first_stage_of(data.unknowns.names, first_stage)
+    data = data_of(problem)
+    unknowns, chosen = data.unknowns, first_stage_of(data.unknowns.names, first_stage)
     stages = Stages.of(data, choose_points(data.law, samples, sampler, seed), chosen)
-    whole, places = extensive(data, stages)
+    whole = Extensive.of(stages)
     names = [stages.label(k) for k in range(stages.first)]
     later = [stages.label(k) for k in range(stages.first, stages.order.size)]
     names += [f"{name}@{s}" for s in range(stages.weights.size) for name in later]
-    names, unknowns = [names[k] for k in places], whole.unknowns
-    unknowns = replace(
-        unknowns,
-        names=Names.of(names[: unknowns.count], unknowns.count, unknowns.names.letter),
-        auxiliary=tuple(names[unknowns.count :]),
+    names, origins = [names[k] for k in whole.places], stages.tiled(stages.order)[whole.places]
+    count = int(np.count_nonzero(origins < unknowns.count))
+    unknowns = Unknowns(
+        Names.of(names[:count], count, unknowns.names.letter),
+        unknowns.bounds and Bounds(whole.rows.lower, whole.rows.upper),
+        tuple(names[count:]),
+        None if unknowns.limits is None else unknowns.limits[:, origins],
+        None if unknowns.unpaired is None else np.empty(0, dtype=int),
     )
-    return Problem._of(replace(whole, unknowns=unknowns), problem.name)
+    return Problem._of(Affine(Law(), unknowns.defined_by(whole.rows), whole.rows, ()), problem.name)
 
 
-def extensive(data: Data, stages: Stages) -> tuple[Affine, Array]:
-    """Return the data of the whole without names, and its unknowns' places in the stages' z."""
-    unknowns, weights, order = data.unknowns, stages.weights, stages.order
-    check_stages(_NUMBERS_PER_ENTRY * weights.size * (stages.blocks.rows.size + order.size))
-    origins = stages.tiled(order)
-    enforce("DIMENSION", origins.size, "The unknowns of the two stages number", "Use fewer samples")
-    own, auxiliary = (
-        np.flatnonzero(mask) for mask in (origins < unknowns.count, origins >= unknowns.count)
-    )
-    q = stages.gathered(stages.q)
-    base: Any
-    if unknowns.bounds is None:
-        places, bounds = own, None
-        rows, columns = (part[order < unknowns.count] for part in (stages.row_order, order))
-        first = int(np.count_nonzero(order[: stages.first] < unknowns.count))
+class Extensive(NamedTuple):
+    """Two stages as one sparse problem in the user's form, with the auxiliary unknowns last."""
+
+    stages: Stages
+    rows: Any
+    places: Array  # of its unknowns among those of `Stages.lcp`
+
+    @classmethod
+    def of(cls, stages: Stages) -> "Extensive":
+        data, weights, order = stages.data, stages.weights, stages.order
+        check_stages(_NUMBERS_PER_ENTRY * weights.size * (stages.blocks.rows.size + order.size))
+        origins, count, lcp = stages.tiled(order), data.unknowns.count, stages.lcp()
+        what = "The unknowns of the two stages number"
+        enforce("DIMENSION", origins.size, what, "Use fewer samples")
+        own, auxiliary = np.flatnonzero(origins < count), np.flatnonzero(origins >= count)
+        if data.unknowns.bounds is not None:
+            places, M = np.r_[own, auxiliary], stages.blocks.arrowhead(stages.first, weights)
+            M = M[places][:, places] if auxiliary.size else M
+            return cls(stages, LCP(M, lcp.q[places], lcp.lower[places], lcp.upper[places]), places)
+        rows, columns = (part[order < count] for part in (stages.row_order, order))
+        first = int(np.count_nonzero(order[: stages.first] < count))
         A, B = (
             blocks_of(data, stages.points, pick)[0]
             .reordered(rows, columns)
             .arrowhead(first, weights)
             for pick in (lambda e, _: (e.A, e.b), lambda e, _: (e.B, e.b))
         )
-        base = Equation(A, B, 0.0 - q[own])
-    else:
-        places = np.r_[own, auxiliary]
-        bounds = Bounds(*(stages.tiled(side)[places] for side in (stages.lower, stages.upper)))
-        M = stages.blocks.arrowhead(stages.first, weights)
-        base = bounds.lcp(M[places][:, places] if auxiliary.size else M, q[places])
-    whole = Unknowns(
-        Names(own.size, unknowns.names.letter),
-        bounds,
-        ("",) * (places.size - own.size),
-        None if unknowns.limits is None else unknowns.limits[:, origins[places]],
-        None if unknowns.unpaired is None else np.empty(0, dtype=int),
-    )
-    return Affine(Law(), whole.defined_by(base), base, ()), places
+        return cls(stages, Equation(A, B, 0.0 - lcp.q[own]), own)
+
+    def point(self, z: Array) -> Array:
+        return z[self.places]
+
+    def invert(self, point: Array) -> Array:
+        """Return the same point of `Stages.lcp`."""
+        z = np.zeros(self.stages.tiled(self.stages.order).size)
+        z[self.places] = point
+        return self.stages.point(self.stages.invert(z))

@@ -24,8 +24,10 @@ from pysave.linalg._matrices import (
     row_of_entries,
     triangle,
 )
+from pysave.problem._bounds import Bounds
 from pysave.problem._equation import Equation, stack
 from pysave.problem._laws import centre
+from pysave.problem._mcp import LCP
 
 # A row that only defines is weighted, so that least squares on all rows may serve for ERM. It then
 # gives way by the inverse square of its weight, and the point is made exact afterwards.
@@ -40,10 +42,25 @@ class Folded:
     origin: Array  # the equation behind each row of `spread`; n where a row mixes several
     floor: Array  # by origin, the variance that no x changes
     defining: int = 0  # how many of the mean's last rows only define
+    bounds: Bounds | None = None  # if the rows are the reduction of an LCP
 
     @property
     def n(self) -> int:
         return self.mean.n
+
+    @property
+    def is_tall(self) -> bool:
+        return bool(self.spread.b.size)
+
+    @property
+    def is_deterministic(self) -> bool:
+        return not self.is_tall and not self.constant
+
+    @cached_property
+    def lcp(self) -> LCP:
+        """The LCP of which the mean is the reduction."""
+        assert self.bounds is not None
+        return self.bounds.lcp(*self.bounds.stated(self.mean))
 
     @cached_property
     def constant(self) -> float:
@@ -87,14 +104,16 @@ class Folded:
     def in_units(self, row_unit: float, x_unit: float) -> "Folded":
         mean, spread = (e.in_units(row_unit, x_unit) for e in (self.mean, self.spread))
         unit = row_unit * x_unit
-        return replace(self, mean=mean, spread=spread, floor=self.floor / unit / unit)
+        return replace(self, mean=mean, spread=spread, floor=self.floor / unit / unit, bounds=None)
 
 
-def certain(equation: Equation, defining: int = 0) -> Folded:
+def certain(equation: Equation, defining: int = 0, bounds: Bounds | None = None) -> Folded:
     """Return the folded form of an equation without randomness."""
     nothing = sparse.csr_array((0, equation.n))
     spread = equation.like(nothing, nothing, np.empty(0))
-    return Folded(equation, spread, np.empty(0, dtype=int), np.zeros(equation.n + 1), defining)
+    return Folded(
+        equation, spread, np.empty(0, dtype=int), np.zeros(equation.n + 1), defining, bounds
+    )
 
 
 def fold_affine(base: Equation, terms: Sequence[Equation], mean: Array, root: Array) -> Folded:

@@ -79,12 +79,25 @@ class Instance:
             return folded
         if isinstance(self.data, Affine):
             folded = fold_affine(self.data.base, self.data.terms, *self._moments)
-            return replace(folded, defining=self.defining)
+            return replace(folded, defining=self.defining, bounds=self.stated.unknowns.bounds)
         return self._fold_points(None, False)
+
+    @property
+    def mcp(self) -> Any:
+        """The problem itself if it is an MCP without randomness, and else None."""
+        is_mcp = self.stated.unknowns.bounds is not None and not self.stated.law.size
+        return self.stated.base if is_mcp and self.original is None else None
+
+    def objective(self, x: Array) -> float:
+        """Return the expected squared residual at an x at which the definitions hold."""
+        if (bounds := self.stated.unknowns.bounds) is None or self.mcp is None:
+            return self.folded.objective(x)
+        r = (self.mcp.residual(bounds.z(x)) - bounds.w(x))[: self.stated.unknowns.count]
+        return float(r @ r)
 
     def check_fixed(self) -> None:
         """Refuse to hold one x against every ω, where the model's own parts must follow ω."""
-        if self.data.unknowns.adapts:
+        if self.stated.unknowns.adapts:
             raise InputError(
                 "An uncertain Param stands inside a kink or a bound, so one point has no residual "
                 "for every ω. Use solve_scenarios, or problem.mean() for the mean data."
@@ -92,20 +105,20 @@ class Instance:
 
     def fold(self, executor: Executor | None, progress: bool) -> None:
         """Compute `folded` now, if that means calling the user's function."""
-        if isinstance(self.data, Function):
+        if isinstance(self.stated, Function):
             self.__dict__["folded"] = self._fold_points(executor, progress)
 
     def _fold_points(self, executor: Executor | None, progress: bool) -> Folded:
         assert self.points is not None
-        parts = tasks(self.points, least=4 if isinstance(self.data, Function) else 1024)
+        parts = tasks(self.points, least=4 if isinstance(self.stated, Function) else 1024)
         folds = mapped(partial(_fold_part, self.data, self.chunk_size), parts, executor)
         folded = _merged(bar(progress, iterable=folds, total=len(parts), unit=" parts"))[0]
-        return replace(folded, defining=self.defining)
+        return replace(folded, defining=self.defining, bounds=self.stated.unknowns.bounds)
 
     @property
     def defining(self) -> int:
         """How many of the last rows only define, and have no name."""
-        return self.n - self.data.unknowns.count
+        return self.n - self.stated.unknowns.count
 
     @cached_property
     def mean(self) -> Equation:
@@ -131,7 +144,7 @@ class Instance:
 
         Unless a mapping must be `whole`, a name that it lacks stands for 0 or the nearest bound.
         """
-        unknowns, names = self.data.unknowns, self.data.unknowns.names
+        unknowns, names = self.stated.unknowns, self.stated.unknowns.names
         if isinstance(getattr(value, "values", None), Mapping) and hasattr(value, "x"):
             same = np.size(value.x) == self.n and (
                 names.given is None or value._names.given in (None, names.given)
@@ -142,7 +155,7 @@ class Instance:
         if not isinstance(value, Mapping):
             value = Labelled.of(value).values
             if self.defining and np.size(value) == names.count:
-                return unknowns.x(self.mean, vector(key, value, names.count))
+                return unknowns.x(self.stated_mean, vector(key, value, names.count))
             return unknowns.completed(vector(key, value, self.n))
         own = np.zeros(names.count)
         for name, number in value.items():
@@ -152,22 +165,22 @@ class Instance:
         if whole and len(value) < names.count:
             absent = next(name for name in names.all if name not in value)
             raise InputError(f"{key} has no value for {absent!r}. Give one for each unknown.")
-        return own if unknowns.bounds is None else unknowns.x(self.mean, own)
+        return own if unknowns.bounds is None else unknowns.x(self.stated_mean, own)
 
     def with_mean_w(self, x: Array) -> Array:
         """Return the x that has the same z, and as much of the mean w as is complementary to it."""
-        unknowns = self.data.unknowns
+        unknowns = self.stated.unknowns
         assert unknowns.bounds is not None
-        z, (M, q) = unknowns.whole(unknowns.completed(x)), unknowns.bounds.stated(self.folded.mean)
-        return unknowns.completed(unknowns.bounds.x(z, M @ z + q))
+        z = unknowns.whole(unknowns.completed(x))
+        return unknowns.completed(unknowns.bounds.x(z, self.folded.lcp.residual(z)))
 
     @property
     def origin(self) -> Array:
         """The default start: a Pyomo model's values, or x = 0, or the z that is nearest to 0."""
-        unknowns = self.data.unknowns
+        unknowns = self.stated.unknowns
         if unknowns.start is None:
             return unknowns.completed(np.zeros(self.n))
-        return unknowns.x(self.mean if unknowns.bounds else self.data.base, unknowns.start)
+        return unknowns.x(self.stated_mean if unknowns.bounds else None, unknowns.start)
 
     @property
     def chunk_size(self) -> int:
@@ -178,24 +191,24 @@ class Instance:
     @property
     def is_sampled(self) -> bool:
         """Whether the objective is a mean over samples, rather than the expectation itself."""
-        if not self.data.law.size or self.points is None:
+        if not self.stated.law.size or self.points is None:
             return False
         return isinstance(self.points, Drawn) or not self.covers_law
 
     @property
     def covers_law(self) -> bool:
         """Whether a root here, and of `whole_law` if there is one, is a root for every ω."""
-        outcomes = self.data.law.outcomes
+        outcomes = self.stated.law.outcomes
         if isinstance(self.points, Listed):
             return outcomes is not None and self.points.values is outcomes[0]
-        return outcomes is not None or isinstance(self.data, Affine)
+        return outcomes is not None or isinstance(self.stated, Affine)
 
     def whole_law(self) -> "Instance | None":
         """Return the exact instance, if there is one and the drawn points may miss part of it."""
         if not isinstance(self.points, Drawn):
             return None
         if not isinstance(self.data, Affine):
-            return None if self.data.law.outcomes is None else Instance.of(self.stated)
+            return None if self.stated.law.outcomes is None else Instance.of(self.stated)
         # Affine data that vanish at points spanning every direction vanish everywhere.
         root = full(self._moments[1])
         std = np.linalg.norm(root, axis=0)
@@ -239,20 +252,20 @@ class Instance:
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        law = self.data.law
+        law = self.stated.law
         return law.moments() if self.points is None else sample_moments(self.points, law.size)
 
     def _scenario_points(self) -> Points:
         if self.points is not None:
             return self.points
-        law = self.data.law
+        law = self.stated.law
         finite = law.outcomes is not None
         return choose_points(law, None, "sobol", 0) if finite else matching_points(law)
 
     def _terms(self) -> int:
         """The number of coefficients in one scenario."""
         if isinstance(self.data, Affine):  # at irrational values no entries cancel
-            return self.data.at(np.log(np.arange(2, 2 + self.data.law.size))).terms
+            return self.data.at(np.log(np.arange(2, 2 + self.stated.law.size))).terms
         return self.data.base.terms
 
 

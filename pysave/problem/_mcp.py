@@ -6,13 +6,39 @@ its upper bound, and 0 in between. If F(z) = Mz + q, it is a mixed linear one (L
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
 
 from pysave.linalg._matrices import Array, Matrix, add, nonzeros, times
+from pysave.linalg._shifted import Jacobian, Shifted
+
+
+class MCP(Protocol):
+    """All that the test for a solution knows of a problem."""
+
+    @property
+    def lower(self) -> Array: ...
+
+    @property
+    def upper(self) -> Array: ...
+
+    def residual(self, z: Array) -> Array:
+        """Return w = F(z)."""
+
+    def jacobian(self, z: Array) -> Jacobian:
+        """Return F′(z). The size of each row's terms in z is |F′(z)||z|."""
+
+    def constants(self, z: Array) -> Array:
+        """Return the size of each row's other terms."""
 
 
 @dataclass(frozen=True, eq=False)
 class LCP:
-    M: Matrix
+    """M is a matrix, or a `Jacobian` that knows its own structure, as that of two stages does."""
+
+    M: Any
     q: Array
     lower: Array
     upper: Array
@@ -26,6 +52,20 @@ class LCP:
         """The number of coefficients that are not zero, counting each entry of q."""
         return nonzeros(self.M) + self.q.size
 
+    @cached_property
+    def operator(self) -> Jacobian:
+
+        return self.M if hasattr(self.M, "factor") else Shifted(self.M, None)
+
+    def residual(self, z: Array) -> Array:
+        return self.operator.times(z) + self.q
+
+    def jacobian(self, z: Array) -> Jacobian:
+        return self.operator
+
+    def constants(self, z: Array) -> Array:
+        return np.abs(self.q)
+
     def like(self, M: Matrix, q: Array) -> "LCP":
         """Return other rows within the same bounds."""
         return replace(self, M=M, q=q)
@@ -37,3 +77,21 @@ class LCP:
             if weight:
                 M, q = add(M, times(term.M, weight)), q + weight * term.q
         return self.like(M, q)
+
+
+def at_bounds(problem: MCP, z: Array) -> Array:
+    return (z == problem.lower) | (z == problem.upper)
+
+
+def pressed(problem: MCP, z: Array, w: Array) -> Array:
+    """Return which unknowns are at the bound to which their rows push them."""
+    return np.where(w > 0, z == problem.lower, z == problem.upper)
+
+
+def natural_residual(problem: MCP, z: Array, w: Array) -> Array:
+    """Return z − clip(z − w, lower, upper), in a way that loses no digits of w to a large z."""
+    return np.clip(w, z - problem.upper, z - problem.lower)
+
+
+def nearest_to_zero(problem: MCP) -> Array:
+    return np.clip(0.0, problem.lower, problem.upper)

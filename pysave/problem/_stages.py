@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
 from numbers import Integral
 from typing import Any
@@ -14,11 +14,14 @@ from scipy import sparse
 from pysave._errors import InputError, unknown
 from pysave._limits import enforce
 from pysave._work import mapped
+from pysave.linalg._arrowhead import Arrowhead
 from pysave.linalg._blocks import Blocks
-from pysave.linalg._matrices import Array, Matrix, dense, identity
-from pysave.problem._data import Affine, Data, Function
+from pysave.linalg._matrices import Array, Matrix
+from pysave.problem._data import Affine, Function, Stated
 from pysave.problem._equation import Equation
+from pysave.problem._mcp import LCP
 from pysave.problem._names import Names
+from pysave.problem._reductions import ToLCP
 from pysave.problem._sampling import Listed, Points, tasks
 from pysave.problem._unknowns import Unknowns
 
@@ -27,9 +30,9 @@ _LISTED = 5  # names in a message
 
 @dataclass(frozen=True, eq=False)
 class Stages:
-    """A plain equation has the unknowns x and p = max(x, 0), so that it is a mixed LCP too."""
+    """A plain equation is stated through `ToLCP`, and so has twice its own unknowns."""
 
-    unknowns: Unknowns
+    data: Stated
     points: Listed
     weights: Array
     first: int  # how many unknowns, auxiliary ones included, are in the first stage
@@ -42,27 +45,24 @@ class Stages:
 
     @classmethod
     def of(
-        cls, data: Data, points: Points, chosen: Array, executor: Executor | None = None
+        cls, data: Stated, points: Points, chosen: Array, executor: Executor | None = None
     ) -> "Stages":
         unknowns, base = data.unknowns, data.base
         each = 2 * base.n if isinstance(data, Affine) else base.terms
         check_stages(len(points) * (each + data.law.size))
         listed = points.listed()
-        weights = listed.weights / listed.weights.sum()
-        blocks, q = blocks_of(data, listed, partial(_as_mixed, unknowns), executor)
+        blocks, q = blocks_of(data, listed, _as_lcp, executor)
         early, early_rows = _split(unknowns, blocks, q, chosen)
         order = np.argsort(~early, kind="stable")
         row_order = np.arange(blocks.n)
         misplaced = np.flatnonzero(early & ~early_rows), np.flatnonzero(early_rows & ~early)
         row_order[np.r_[misplaced]] = np.r_[misplaced[::-1]]
         row_order = row_order[order]
-        lower, upper = np.repeat([-np.inf, 0], base.n), np.full(2 * base.n, np.inf)
-        if unknowns.bounds is not None:
-            lower, upper = unknowns.bounds.lower, unknowns.bounds.upper
+        lower, upper = (base.lower, base.upper) if unknowns.bounds else ToLCP(base.n).bounds
         return cls(
-            unknowns,
+            data,
             listed,
-            weights,
+            listed.weights / listed.weights.sum(),
             int(early.sum()),
             order,
             row_order,
@@ -72,29 +72,52 @@ class Stages:
             upper[order],
         )
 
+    @cached_property
+    def _layout(self) -> Arrowhead:
+        return Arrowhead(self.blocks, self.weights, self.first, None)
+
+    def lcp(self, executor: Executor | None = None) -> LCP:
+        """Return the whole: the mean of the first stage's rows, and then each scenario's others."""
+        M = Arrowhead(self.blocks, self.weights, self.first, None, executor)
+        return LCP(M, M.gathered(self.q), M.tiled(self.lower), M.tiled(self.upper))
+
+    @property
+    def mean(self) -> LCP:
+        """The problem of the mean scenario, in the order of the blocks."""
+        return LCP(self._layout.mean, self.weights @ self.q, self.lower, self.upper)
+
+    @property
+    def limits(self) -> tuple[Any, Any]:
+        """The bounds on the unknowns of the whole that belong to no pair."""
+        if (limits := self.data.unknowns.limits) is None:
+            return -np.inf, np.inf
+        padded = np.tile([[-np.inf], [np.inf]], self.order.size)
+        padded[:, : limits.shape[1]] = limits
+        return self.tiled(padded[0, self.order]), self.tiled(padded[1, self.order])
+
     def tiled(self, values: Array) -> Array:
         """Return values of one scenario's unknowns as those of the whole."""
-        return np.r_[values[: self.first], np.tile(values[self.first :], self.weights.size)]
-
-    def gathered(self, rows: Array) -> Array:
-        """Return the mean of the first stage's rows, and then each scenario's others."""
-        return np.r_[self.weights @ rows[:, : self.first], rows[:, self.first :].ravel()]
+        return self._layout.tiled(values)
 
     def spread(self, z: Array) -> Array:
         """Return values of the whole with one scenario in each row."""
-        count = self.weights.size
-        return np.c_[np.tile(z[: self.first], (count, 1)), z[self.first :].reshape(count, -1)]
+        return self._layout.spread(z)
 
-    def x(self, Z: Array, W: Array) -> Array:
-        """Return each scenario's x, from its unknowns and rows in the order of the blocks."""
-        back, bounds = np.argsort(self.order), self.unknowns.bounds
-        if bounds is None:
-            return Z[:, back[: self.unknowns.count]]
-        return bounds.x(Z[:, back], W[:, back])
+    def point(self, own: Array) -> Array:
+        """Return the point of the whole from the problem's own: one for all, or one in each row."""
+        z = (own if self.data.unknowns.bounds else ToLCP(own.shape[-1]).point(own))[..., self.order]
+        if z.ndim == 1:
+            return self.tiled(z)
+        return np.r_[z[0, : self.first], z[:, self.first :].ravel()]
+
+    def invert(self, z: Array) -> Array:
+        """Return the problem's own unknowns, with one scenario in each row."""
+        return self.spread(z)[:, np.argsort(self.order)[: self.data.unknowns.size]]
 
     def label(self, k: int) -> str:
         """Return the name of an unknown, by its place in the blocks."""
-        return self.unknowns.label(self.order[k] % self.unknowns.size)
+        unknowns = self.data.unknowns
+        return unknowns.label(self.order[k] % unknowns.size)
 
 
 def check_stages(numbers: float) -> None:
@@ -144,13 +167,13 @@ def _positions(names: Names, given: Any) -> list[int]:
     raise unknown("name in first_stage", given, dict.fromkeys([*stems, *names.all]))
 
 
-Pick = Callable[[Equation, bool], tuple[Matrix, Array]]
+Pick = Callable[[Any, bool], tuple[Matrix, Array]]
 
 
 def blocks_of(
-    data: Data, points: Listed, pick: Pick, executor: Executor | None = None
+    data: Stated, points: Listed, pick: Pick, executor: Executor | None = None
 ) -> tuple[Blocks, Array]:
-    """Return a matrix and a vector for each point. `pick` makes them of an equation or a term."""
+    """Return a matrix and a vector for each point. `pick` makes them of rows or of a term."""
     if isinstance(data, Affine):
         matrices, vectors = zip(
             pick(data.base, False), *(pick(t, True) for t in data.terms), strict=True
@@ -163,22 +186,13 @@ def blocks_of(
     return Blocks.of(matrices), np.array(vectors)
 
 
-def _picked(data: Data, pick: Pick, points: Listed) -> list[tuple[Matrix, Array]]:
+def _picked(data: Stated, pick: Pick, points: Listed) -> list[tuple[Matrix, Array]]:
     return [pick(data.at(w), False) for w in points.values]
 
 
-def _as_mixed(unknowns: Unknowns, rows: Equation, term: bool) -> tuple[Matrix, Array]:
-    if unknowns.bounds is not None:
-        return unknowns.bounds.stated(rows)
-    # With |x| = 2p − x, and 0 ≤ p ⊥ p − x ≥ 0.
-    A, B, eye = rows.A, rows.B, (0.0 if term else 1.0) * identity(rows.n)
-    if not sparse.issparse(A):
-        B, eye = dense(B), dense(eye)
-        return np.block([[A + B, -2 * B], [-eye, eye]]), np.r_[-rows.b, np.zeros(rows.n)]
-    A, B = sparse.csr_array(A), sparse.csr_array(B)
-    return sparse.block_array([[A + B, -2 * B], [-eye, eye]], format="csr"), np.r_[
-        -rows.b, np.zeros(rows.n)
-    ]
+def _as_lcp(rows: Equation | LCP, term: bool) -> tuple[Matrix, Array]:
+    lcp = rows if isinstance(rows, LCP) else ToLCP(rows.n).apply(rows, term=term)
+    return lcp.M, lcp.q
 
 
 def _split(unknowns: Unknowns, blocks: Blocks, q: Array, chosen: Array) -> tuple[Array, Array]:

@@ -8,11 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from pysave._errors import InputError
-from pysave.linalg._matrices import SUM_ROUNDING, Array, Matrix, nonzeros, product, scale_columns
+from pysave.linalg._matrices import SUM_ROUNDING, Array, Matrix, nonzeros, scale_columns
 from pysave.problem._arrays import frozen, real_array
 from pysave.problem._bounds import Bounds
-from pysave.problem._equation import Equation
-from pysave.problem._mcp import LCP
+from pysave.problem._mcp import LCP, MCP
 from pysave.problem._names import Names
 
 
@@ -124,11 +123,10 @@ class Unknowns:
         w[..., self.count :] = (others @ z.T).T + q + explicit * z[..., self.count :]
         return self.bounds.x(z, w)
 
-    def w(self, rows: Equation, x: Array) -> Array:
-        """Return the user's rows Mz + q at x, with 0 for one that is below its own rounding."""
-        z = self.whole(x)
+    def w(self, rows: MCP, z: Array) -> Array:
+        """Return the user's rows at the whole z, with 0 for one that is below its own rounding."""
         if self.definitions is not None:
-            z[self.count :] *= self.definitions.explicit
+            z = np.r_[z[: self.count], z[self.count :] * self.definitions.explicit]
         return _left_sides(rows, z)[: self.count]
 
     def own_w(self, Z: Array, W: Array) -> Array:
@@ -137,7 +135,7 @@ class Unknowns:
             return W[..., : self.count]
         return W[..., : self.count] - (self.definitions.pushes @ Z[..., self.count :].T).T
 
-    def x(self, rows: Equation, own: Array) -> Array:
+    def x(self, rows: Any, own: Array) -> Array:
         """Return the x of the user's unknowns, with the w that suits the rows best."""
         if self.bounds is None:
             return own
@@ -148,6 +146,11 @@ class Unknowns:
             z[hidden] += np.maximum(-(w[: self.count] @ self.definitions.pushes), 0) * (
                 w[hidden] <= 0
             )
+        return self.x_at(rows, z)
+
+    def x_at(self, rows: MCP, z: Array) -> Array:
+        """Return the x of the whole z, and of as much of its w as is complementary to it."""
+        assert self.bounds is not None
         return self.bounds.x(z, _left_sides(rows, z))
 
     def defined(self, z: Array) -> Array:
@@ -173,11 +176,9 @@ def checked_bounds(lower: Any, upper: Any, names: Names) -> Bounds:
     return Bounds(frozen(lower), frozen(upper))
 
 
-def _left_sides(rows: Equation, z: Array) -> Array:
-    padded = np.r_[z, np.zeros(rows.n - z.size)]
-    w = product(rows.A, padded) - rows.b
-    w[np.abs(w) <= SUM_ROUNDING * product(rows.absolutes[0], np.abs(padded))] = 0
-    return w[: z.size]
+def _left_sides(rows: MCP, z: Array) -> Array:
+    w = rows.residual(z)
+    return np.where(np.abs(w) <= SUM_ROUNDING * rows.jacobian(z).sizes(z), 0.0, w)
 
 
 def _side(key: str, value: Any, default: float, names: Names) -> Array:

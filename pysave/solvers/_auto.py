@@ -19,9 +19,8 @@ _FINAL = (Status.SOLVED, Status.GLOBAL_MINIMUM, Status.ITERATION_LIMIT)
 
 
 def automatic(request: Request, *, finish: bool) -> Result:
-    data, own_loss = request.instance.data, request.formulation.has(Trait.OWN_LOSS)
-    certain_lcp = data.unknowns.bounds is not None and not data.law.size
-    if certain_lcp and request.formulation is DEFAULT and not request.options:
+    own_loss = request.formulation.has(Trait.OWN_LOSS)
+    if request.instance.mcp is not None and request.formulation is DEFAULT and not request.options:
         return drive(SOLVERS["newton"], request, finish=finish)
     if not finish:
         return drive(SOLVERS["ipopt"], request, finish=False)

@@ -48,8 +48,9 @@ def _fits(folded: Folded) -> bool:
 
 
 def _checked(solver: Solver, request: Request, finish: bool) -> Result:
-    instance = request.instance
-    folded, unknowns = instance.folded, instance.data.unknowns
+    instance, unknowns = request.instance, request.instance.stated.unknowns
+    if instance.mcp is None:
+        instance.folded  # noqa: B018 (so that folding counts as building)
     folding_time = time.perf_counter() - request.started
 
     outcome = solver.run(replace(request, finish=finish))
@@ -60,7 +61,7 @@ def _checked(solver: Solver, request: Request, finish: bool) -> Result:
         # The steps minimise the ERM objective, which agrees with the others only at a root.
         if (
             not request.formulation.has(Trait.OWN_LOSS)
-            or as_root(folded, exact, request.tol) is not None
+            or as_root(instance.folded, exact, request.tol) is not None
         ):
             x = exact
         if request.seconds_left() < 0:
@@ -84,7 +85,7 @@ def _least_loss(request: Request, x: Array) -> Array:
         return x
     size = instance.normalised().x_unit
     z = least(clipped(instance), unknowns.whole(x), size, request.seed, request.deadline)
-    return unknowns.x(instance.folded.mean, z)
+    return unknowns.x(instance.folded.lcp, z)
 
 
 def result_of(
@@ -97,10 +98,12 @@ def result_of(
     *,
     finish: bool,
 ) -> Result:
-    instance, unknowns = request.instance, request.instance.data.unknowns
+    instance, unknowns = request.instance, request.instance.stated.unknowns
     x = x if verdict.x is None else verdict.x
-    z = None if unknowns.bounds is None else unknowns.own(x)
-    w = None if z is None else unknowns.w(instance.mean, x)
+    z = w = None
+    if unknowns.bounds is not None:
+        whole = unknowns.whole(x) if verdict.z is None else verdict.z
+        z, w = whole[: unknowns.count], unknowns.w(instance.stated_mean, whole)
     build_time = folding_time + outcome.build_time
     libraries = {"numpy": np.__version__, "scipy": scipy.__version__}
     return Result(
@@ -110,7 +113,7 @@ def result_of(
         _rootless=verdict.rootless,
         _given=unknowns.names.given,
         _expressions=expressions_at(unknowns, x if z is None else z, instance.stated.law.mean),
-        objective=instance.folded.objective(x),
+        objective=instance.objective(x),
         loss=request.formulation.loss_at(instance, x, outcome.t if verdict.x is None else None),
         status=verdict.status,
         message=verdict.message,

@@ -89,7 +89,7 @@ def through_model(solver: Solver, request: Request, *, finish: bool) -> Result:
 def within_limits(first: Result, solver: Solver, request: Request, *, finish: bool) -> Result:
     """Solve again with the limits as constraints, if the first answer breaks them."""
     instance = request.instance
-    if first.status is not Status.FAILED or not break_limits(instance.data.unknowns, first.x):
+    if first.status is not Status.FAILED or not break_limits(instance.stated.unknowns, first.x):
         return first
     if not solver.builds:
         solver, request = SOLVERS["ipopt"], replace(request, formulation=DEFAULT, options={})

@@ -140,7 +140,7 @@ def capacity(count, seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_degenerate_market_needs_no_extensive_form(seed, monkeypatch):
-    monkeypatch.setattr("pysave.solvers.native._stages._MOST_SEARCHED", 0)
+    monkeypatch.setattr("pysave.solvers.native._plan._MOST_SEARCHED", 0)
     problem, costs, least = capacity(100, seed)
     sweep = pysave.solve_scenarios(problem, first_stage=range(4))
     assert sweep.status == "solved"

@@ -5,14 +5,15 @@ from scipy import sparse
 
 from pysave.linalg._factor import factor
 from pysave.linalg._least_squares import least_squares
-from pysave.methods._interior import interior
-from pysave.methods._mixed import Scaled
+from pysave.methods._equilibration import equilibrated
+from pysave.methods._interior import interior_point
+from pysave.problem._mcp import LCP
 from tests.oracles import assert_solves_mixed, monotone, planted_mixed
 
 
 def by_path(*lcp, afresh=False):
-    scaled = Scaled.of(*lcp, afresh=afresh)
-    return next(p.z for p in interior(scaled.problem) if p and not p.wrong) * scaled.columns
+    scaled = equilibrated(LCP(*lcp), afresh=afresh)
+    return next(p.z for p in interior_point(scaled.problem) if p.violated == 0) * scaled.columns
 
 
 @pytest.mark.parametrize("n", [5, 40, 300])
@@ -45,10 +46,10 @@ def test_bounds_far_away_do_not_matter():
 
 def test_path_gives_up_where_there_is_no_solution():
     M = np.array([[0.0, 1, -1], [-1, 0, 0], [1, 0, 0]])  # z₀ ≤ 1 and z₀ ≥ 2
-    problem = Scaled.of(M, np.array([1.0, 1, -2]), np.zeros(3), np.full(3, np.inf)).problem
-    points = list(interior(problem))
+    problem = equilibrated(LCP(M, np.array([1.0, 1, -2]), np.zeros(3), np.full(3, np.inf))).problem
+    points = list(interior_point(problem))
     assert len(points) < 50
-    assert all(point is None or point.wrong for point in points)
+    assert all(point.violated != 0 for point in points)
 
 
 def test_matrix_with_two_rows_on_one_column_is_singular():

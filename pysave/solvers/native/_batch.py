@@ -1,50 +1,48 @@
 """The roots of many scenarios at once, by the cheapest method that works for each.
 
-1. Affine data: steps with the matrix of a scenario that is solved already, the anchor. For all
-   scenarios together, a step is a few products of matrices.
+1. Affine data: chord steps with the matrix of a scenario that is solved already, the anchor.
 2. Small data: Newton's method on a stack of matrices.
 3. The full search, from the nearest solved scenario. Its answer becomes the next anchor.
+
+An LCP takes the first two on its normal map, and is judged in z.
 """
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
-from scipy.linalg import blas
 
-from pysave.checks._limits import break_limits, within_limits
-from pysave.checks._roots import are_clearly_roots, is_root
-from pysave.linalg._factor import Solve, factor, is_wide
-from pysave.linalg._matrices import Array, dense, is_empty, product, reciprocal
-from pysave.problem._bounds import Bounds
-from pysave.problem._data import Affine, Data, Scenarios
+from pysave.checks._limits import broken_limit
+from pysave.checks._outcome import Stop
+from pysave.checks._roots import are_clearly_roots, as_root, failing_rows
+from pysave.linalg._arrowhead import Arrowhead
+from pysave.linalg._blocks import Blocks
+from pysave.linalg._matrices import Array, dense, reciprocal
+from pysave.methods._chord import chord_steps, left_sides, stacked_newton, term_sizes, without_noise
+from pysave.problem._data import Affine, Scenarios, Stated
 from pysave.problem._equation import Equation
 from pysave.problem._folding import certain
+from pysave.problem._mcp import LCP, pressed
+from pysave.problem._reductions import ToNormalMap
 from pysave.problem._sampling import Points
-from pysave.problem._unknowns import Unknowns
 from pysave.solvers._request import Request
 from pysave.solvers.native import _budget as budget
 from pysave.solvers.native._plan import find_root
 from pysave.solvers.native._run import settings_of
-from pysave.solvers.native._search import Search
+from pysave.solvers.native._search import Search, Settings
 
 _STACKED = 100  # the order up to which a stack of dense matrices pays
-_INVERTED = 500  # the order up to which an anchor is inverted outright
-_ITERATED = 50_000  # above this order, factors that fill in cost more than the iterations they save
 _CACHED, _STACK = 2**17, 2**22  # entries of x that fit the cache, and of one stack of matrices
-_ANCHOR_STEPS = 60  # each must halve the squared residual, so more would be lost in rounding
-_ANCHOR_SHARE, _ANCHOR_TOL = 1e-4, 1e-12  # times tol, and at most: these steps cost little
-_COMPACT = 0.75  # leaving out finished columns costs a copy, so it waits until this share is left
-_STACKED_STEPS = 8  # Newton's method from a near root needs a few, or else cycles
-_STACKED_TOL = 1e-10  # an exact step that leaves more has a wrong sign
+_CHORD_SHARE, _CHORD_TOL = 1e-4, 1e-12  # times tol, and at most: chord steps cost little
+_STACKED_TOL = 1e-10  # a Newton step that leaves more has a wrong sign
 _FULL_FAILURES = 1  # searches of a batch that may fail at full effort, before the others get less
-_NOISE = 1e-14  # of the largest entry of x; where that zeroes a true entry, the search finds it
-_SINGLE_STEPS, _SINGLE_LIMIT = 12, 1e-11  # steps, and the squared share, that float32 can use
-_SINGLE_MATRICES = 16  # with more, the stack for one product would be too tall
+_REASONS = {
+    Stop.TIME_LIMIT: "The time limit was reached; raise time_limit.",
+    Stop.ITERATION_LIMIT: "The iteration limit was reached; raise max_iter.",
+}
 
 
 class Solutions(NamedTuple):
@@ -54,42 +52,38 @@ class Solutions(NamedTuple):
     W: Array | None  # the rows at z, complementary to it
     reasons: Mapping[int, str]  # by row: why a scenario failed, as a sentence
 
-    @classmethod
-    def of(cls, unknowns: Unknowns, X: Array) -> "Solutions":
-        failed = np.flatnonzero(np.isnan(X[:, 0])).tolist()
-        W = None if unknowns.bounds is None else unknowns.bounds.w(X)
-        Z = unknowns.whole(X)
-        return cls(Z, W, dict.fromkeys(failed, "No solution was found, and none is ruled out."))
-
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    data: Data
+    data: Stated
     start: Array
-    tol: float
-    seed: int
-    effort: float
-    max_iter: float
-    bounds: Bounds | None
-    ends: float  # the time limit, on the clock of time.time
+    settings: Settings
+    ends: float  # the time limit, on the clock of time.time, which workers share
 
     @classmethod
     def of(cls, request: Request) -> "Batch":
         """Start from the root for typical data, if it has one."""
-        data, settings = request.instance.data, settings_of(request)
-        ends = time.time() + request.seconds_left()  # on a clock that workers share
-        bounds = data.unknowns.bounds
-        batch = cls(
-            data, request.start, request.tol, request.seed, **settings, bounds=bounds, ends=ends
-        )
+        data, ends = request.instance.stated, time.time() + request.seconds_left()
+        settings = replace(settings_of(request), seconds=budget.SECONDS)
+        batch = cls(data, data.unknowns.whole(request.start), settings, ends)
         with np.errstate(all="ignore"):
-            root = batch._search(_typical(data), batch.start, batch.effort)
-        return batch if root is None else replace(batch, start=root)
+            search = batch.search(batch.typical, batch.start)
+        return replace(batch, start=search.point) if search.solved else batch
 
     @property
     def size(self) -> int:
         """The fewest scenarios that are worth treating together."""
-        return max(_CACHED // self.data.base.n, 16) if isinstance(self.data, Affine) else 4
+        return max(_CACHED // self.start.size, 16) if isinstance(self.data, Affine) else 4
+
+    @cached_property
+    def typical(self) -> Any:
+        data = self.data
+        return data.at(data.law.moments()[0]) if isinstance(data, Affine) else data.base
+
+    @cached_property
+    def form(self) -> "_Equations":
+        kind = _Equations if self.data.unknowns.bounds is None else _LCPs
+        return kind(self.data, self.settings.tol)
 
     def only(self, points: Points) -> "Batch":
         """Return the batch without the listed scenarios that a worker will not use."""
@@ -99,192 +93,201 @@ class Batch:
         kept = [e if k in used else data.base for k, e in enumerate(data.equations)]
         return replace(self, data=replace(data, equations=kept))
 
+    def search(self, rows: Any, start: Array, share: float = 1.0) -> Search:
+        """Run the full search, with this share of the effort."""
+        deadline = time.perf_counter() + self.ends - time.time()
+        effort = share * self.settings.effort
+        return find_root(rows, start, replace(self.settings, deadline=deadline, effort=effort))
+
     def solve(self, omega: Array) -> Solutions:
-        data, unknowns = self.data, self.data.unknowns
-        X = unknowns.completed(self.roots(data, omega))
-        for k in np.flatnonzero(break_limits(unknowns, X)):
-            moved = within_limits(unknowns, certain(data.at(omega[k])), X[k], self.tol)
-            X[k] = np.nan if moved is None else moved
-        return Solutions.of(unknowns, X)
-
-    def roots(self, data: Data, omega: Array) -> Array:
-        """Return one root in each row, or NaN where none is found."""
-        n = data.base.n
-        X = np.full((len(omega), n), np.nan)
-        if time.time() >= self.ends:
-            return X
+        chunk = _Chunk(self, omega)
         with np.errstate(all="ignore"):
-            left = np.arange(len(omega))
-            if isinstance(data, Affine):
-                left = self._anchored(data, omega, _typical(data), self.start, X, left)
-            if n > _STACKED:
-                self._one_by_one(data, omega, {}, X, left)
-                return X
+            if time.time() < self.ends:
+                chunk.solve()
+            chunk.keep_limits()
+        late = dict.fromkeys(chunk.left(np.arange(len(omega))).tolist(), _REASONS[Stop.TIME_LIMIT])
+        return Solutions(chunk.Z, chunk.W, late | chunk.reasons)
+
+
+class _Tested(NamedTuple):
+    """Points of several scenarios, one in each row."""
+
+    Z: Array
+    W: Array | None
+    solved: Array
+
+
+class _Equations:
+    """What the batched methods iterate on, and how their points are tested."""
+
+    def __init__(self, data: Any, tol: float) -> None:
+        self.data, self.tol = data, tol
+
+    @property
+    def affine(self) -> Affine[Equation]:
+        return self.data
+
+    def rows(self, stated: Any) -> Equation:
+        return stated
+
+    def point(self, stated: Any, own: Array) -> Array:
+        return own
+
+    def test_affine(self, omega: Array, Y: Array, R: Array, b: Array) -> _Tested:
+        """Each column of the points Y, their residuals R and the right sides b is a scenario."""
+        solved = are_clearly_roots(R.T, b.T, 0.0, self.tol)
+        if (doubtful := np.flatnonzero(~solved)).size:
+            Y[:, doubtful] = V = without_noise(Y.T[doubtful]).T
+            W, b = omega[doubtful].T, b[:, doubtful]
+            R, sizes = left_sides(self.data, W, V) - b, term_sizes(self.data, W, V)
+            solved[doubtful] = are_clearly_roots(R.T, b.T, sizes.T, self.tol)
+        return _Tested(Y.T, None, solved)
+
+    def test_listed(self, stated: Sequence[Any], A: Array, B: Array, Y: Array) -> _Tested:
+        """A and B are the stacked matrices, and each row of Y is a scenario."""
+        Y, b = without_noise(Y), np.array([rows.b for rows in stated])
+        u, v = Y[..., None], np.abs(Y[..., None])
+        R, sizes = (A @ u - B @ v)[..., 0] - b, ((np.abs(A) + np.abs(B)) @ v)[..., 0]
+        return _Tested(Y, None, are_clearly_roots(R, b, sizes, min(self.tol, _STACKED_TOL)))
+
+
+class _LCPs(_Equations):
+    """The scenarios are tested side by side, as two stages without a first."""
+
+    @cached_property
+    def reduction(self) -> ToNormalMap:
+        return ToNormalMap(self.data.base.lower, self.data.base.upper)
+
+    @cached_property
+    def affine(self) -> Affine[Equation]:
+        data, terms = self.data, [self.reduction.apply(t, term=True) for t in self.data.terms]
+        return Affine(data.law, data.unknowns, self.rows(data.base), terms)
+
+    @cached_property
+    def _basis(self) -> tuple[Blocks, Array, Array]:
+        """The matrices that ω mixes, their places in (1, ω), and the vectors."""
+        parts = self.data.base, *self.data.terms
+        blocks = Blocks.of([part.M for part in parts], np.arange(len(parts))[None])
+        assert blocks.mixtures is not None
+        return blocks, blocks.mixtures[0], np.array([part.q for part in parts])
+
+    def rows(self, stated: LCP) -> Equation:
+        return self.reduction.apply(stated)
+
+    def point(self, stated: LCP, own: Array) -> Array:
+        return self.reduction.point(own, _complementary(stated, own))
+
+    def test_affine(self, omega: Array, Y: Array, R: Array, b: Array) -> _Tested:
+        (blocks, used, vectors), mixtures = self._basis, np.c_[np.ones(len(omega)), omega]
+        return self._test(blocks.mixed(mixtures[:, used]), mixtures @ vectors, Y.T, self.tol)
+
+    def test_listed(self, stated: Sequence[Any], A: Array, B: Array, Y: Array) -> _Tested:
+        q = np.array([lcp.q for lcp in stated])
+        return self._test(Blocks.of(list(A)), q, Y, min(self.tol, _STACKED_TOL))
+
+    def _test(self, blocks: Blocks, q: Array, Y: Array, tol: float) -> _Tested:
+        Z = self.reduction.invert(without_noise(self.reduction.invert(Y)))
+        M = Arrowhead(blocks, np.ones(len(Z)), 0, None)
+        whole = LCP(M, q.ravel(), M.tiled(self.reduction.lower), M.tiled(self.reduction.upper))
+        failing = failing_rows(whole, z := Z.ravel(), tol).reshape(Z.shape)
+        return _Tested(Z, _complementary(whole, z).reshape(Z.shape), ~np.any(failing, axis=1))
+
+
+def _complementary(lcp: LCP, z: Array) -> Array:
+    return np.where(pressed(lcp, z, w := lcp.residual(z)), w, 0.0)
+
+
+class _Chunk:
+    """Some scenarios, and the roots that they have so far."""
+
+    def __init__(self, batch: Batch, omega: Array) -> None:
+        self.batch, self.data, self.form, self.omega = batch, batch.data, batch.form, omega
+        self.Z = np.full((len(omega), batch.start.size), np.nan)
+        self.W = None if self.data.unknowns.bounds is None else self.Z.copy()
+        self.reasons: dict[int, str] = {}
+
+    def left(self, some: Array) -> Array:
+        return some[np.isnan(self.Z[some, 0])]
+
+    def solve(self) -> None:
+        batch, left, n = self.batch, np.arange(len(self.omega)), self.batch.start.size
+        if isinstance(self.data, Affine):
+            left = self._from_anchor(batch.typical, batch.start, left)
+        if n > _STACKED:
+            self._one_by_one({}, left)
+        elif left.size:
             for some in np.array_split(left, 1 + left.size * n * n // _STACK):
-                equations = {k: data.at(omega[k]) for k in some.tolist()}
-                X[some] = self._stacked(list(equations.values()))
-                self._one_by_one(data, omega, equations, X, some[np.isnan(X[some, 0])])
-        return X
+                stated = {k: self.data.at(self.omega[k]) for k in some.tolist()}
+                self._stacked(list(stated.values()), some)
+                self._one_by_one(stated, self.left(some))
 
-    def _search(self, rows: Equation, x0: Array, effort: float) -> Array | None:
-        folded = certain(rows, 0 if self.bounds is None else rows.n - self.bounds.size)
-        search = Search(
-            folded,
-            x0,
-            tol=self.tol,
-            seed=self.seed,
-            max_iter=self.max_iter,
-            deadline=time.perf_counter() + self.ends - time.time(),
-            seconds=budget.seconds(limited=False),
-            bounds=self.bounds,
-        )
-        find_root(search, effort)
-        return search.x if is_root(search.goal, search.x, self.tol) else None
+    def keep_limits(self) -> None:
+        """Move each root onto the bounds outside the pairs that it breaks, and test it again."""
+        if (limits := (unknowns := self.data.unknowns).limits) is None:
+            return
+        for k in np.flatnonzero(((limits[0] > self.Z) | (limits[1] < self.Z)).any(axis=1)).tolist():
+            rows, moved = self.data.at(self.omega[k]), np.clip(self.Z[k], *limits)
+            root = as_root(rows if unknowns.bounds else certain(rows), moved, self.form.tol)
+            if root is None:
+                fault = broken_limit(unknowns, self.Z[k])
+                self.reasons[k] = f"The rows hold, but that is no solution. {fault}"
+            self._keep_one(k, rows, np.full(moved.size, np.nan) if root is None else root)
 
-    def _one_by_one(
-        self, data: Data, omega: Array, known: dict[int, Equation], X: Array, left: Array
-    ) -> None:
+    def _keep(self, which: Array, tested: _Tested) -> None:
+        self.Z[which[tested.solved]] = tested.Z[tested.solved]
+        if self.W is not None and tested.W is not None:
+            self.W[which[tested.solved]] = tested.W[tested.solved]
+
+    def _keep_one(self, k: int, rows: Any, root: Array) -> None:
+        self.Z[k] = root
+        if self.W is not None:
+            self.W[k] = _complementary(rows, root) + 0 * root
+
+    def _from_anchor(self, anchor: Any, root: Array, left: Array) -> Array:
+        """Fill in the roots that chord steps reach, and return the scenarios that are left."""
+        form, omega = self.form, self.omega[left]
+        tol = min(_CHORD_SHARE * form.tol, _CHORD_TOL)
+        ends = chord_steps(form.affine, omega, form.rows(anchor), form.point(anchor, root), tol)
+        if ends is not None:
+            which, Y, R, b = ends
+            self._keep(left[which], form.test_affine(omega[which], Y, R, b))
+        return self.left(left)
+
+    def _stacked(self, stated: list[Any], some: Array) -> None:
+        form, rows = self.form, list(map(self.form.rows, stated))
+        A = np.array([dense(e.A) for e in rows])
+        shared = self.W is not None or all(e.B is rows[0].B for e in rows)
+        B = np.broadcast_to([dense(e.B) for e in rows[: 1 if shared else None]], A.shape)
+        start, b = form.point(self.batch.typical, self.batch.start), np.array([e.b for e in rows])
+        Y = stacked_newton(rows[0], A, B, b, start)
+        self._keep(some, form.test_listed(stated, A, B, Y))
+
+    def _one_by_one(self, known: Mapping[int, Any], left: Array) -> None:
+        batch, omega = self.batch, self.omega
         points = (omega - omega.mean(axis=0)) * reciprocal(omega.std(axis=0))
         # Each scenario's distance from the nearest start, and whose root that is (−1: the typical).
         distance, nearest = (points**2).sum(axis=1), np.full(len(omega), -1)
-        pause = waited = failures = 0
-        while left.size and time.time() < self.ends:
-            k = left[distance[left].argmin()]
-            rows, left = known.get(k) or data.at(omega[k]), left[left != k]
-            effort = self.effort * (1 if failures < _FULL_FAILURES else budget.SWEEP_EFFORT)
-            if (
-                x := self._search(rows, self.start if nearest[k] < 0 else X[nearest[k]], effort)
-            ) is None:
-                failures += 1
+        pause = waited = 0
+        while left.size and time.time() < batch.ends:
+            k = int(left[distance[left].argmin()])
+            rows, left = known.get(k) or self.data.at(omega[k]), left[left != k]
+            share = 1 if len(self.reasons) < _FULL_FAILURES else budget.SWEEP_EFFORT
+            search = batch.search(
+                rows, batch.start if nearest[k] < 0 else self.Z[nearest[k]], share
+            )
+            if not search.solved:
+                self.reasons[k] = _reason(search)
                 continue
-            X[k], apart = x, ((points - points[k]) ** 2).sum(axis=1)
+            self._keep_one(k, rows, search.point)
+            apart, waited = ((points - points[k]) ** 2).sum(axis=1), waited + 1
             nearest[apart < distance], distance = k, np.minimum(apart, distance)
-            waited += 1
-            if isinstance(data, Affine) and waited > pause // 4 and left.size:
-                before, left = left.size, self._anchored(data, omega, rows, x, X, left)
+            if isinstance(self.data, Affine) and waited > pause // 4 and left.size:
+                before, left = left.size, self._from_anchor(rows, search.point, left)
                 # Where anchors do not help, they are tried ever more rarely.
                 pause, waited = 0 if left.size < before else 2 * pause + 1, 0
 
-    def _anchored(
-        self, data: Affine, omega: Array, anchor: Equation, x: Array, X: Array, left: Array
-    ) -> Array:
-        """Fill in the roots that steps from x reach, and return the scenarios that are left."""
-        if (solve := _inverse(anchor, x)) is None:
-            return left
-        sizes, count = anchor.row_sums.copy(), data.unknowns.size
-        sizes[count:] += np.abs(anchor.b[count:]) / (np.abs(x[:count]).max() or 1)  # far bounds
-        weights = reciprocal(sizes)[:, None] ** 2
-        W = omega[left].T  # here each scenario is a column
-        b = data.base.b[:, None] + product(
-            np.array([t.b for t in data.terms]).reshape(-1, x.size).T, W
-        )
-        goal = min(_ANCHOR_SHARE * self.tol, _ANCHOR_TOL) ** 2 * (weights * b * b).sum(axis=0)
-        size = np.full(left.size, np.inf)
-        Y, active = np.repeat(x[:, None], left.size, axis=1), left
-        if isinstance(anchor.A, np.ndarray) and left.size > 4 * x.size:
-            _approach(data, solve, W, Y)
-        for step in range(_ANCHOR_STEPS):
-            R = _left_sides(data, W, Y)
-            R -= b
-            before, size = size, np.einsum("ij,ij,i->j", R, R, weights[:, 0])
-            going = (size > goal) & (size < 0.5 * before) & (step + 1 < _ANCHOR_STEPS)
-            if going.sum() <= _COMPACT * going.size:
-                done = ~going & are_clearly_roots(R.T, b.T, 0.0, self.tol)
-                if (doubtful := np.flatnonzero(~going & ~done)).size:
-                    done[doubtful], Y[:, doubtful] = self._by_terms(
-                        data, W[:, doubtful], Y[:, doubtful], b[:, doubtful]
-                    )
-                X[active[done]] = Y.T[done]
-                if not going.any():
-                    break
-                Y, R, W, b = (M[:, going] for M in (Y, R, W, b))
-                active, goal, size = active[going], goal[going], size[going]
-            Y -= solve(R)
-        return left[np.isnan(X[left, 0])]
 
-    def _by_terms(self, data: Affine, W: Array, Y: Array, b: Array) -> tuple[Array, Array]:
-        """Return which columns are roots by the size of their terms, once noise is set to 0."""
-        Y = _without_noise(Y.T).T
-        sizes = data.base.sizes(Y)
-        for w, term in zip(np.abs(W), data.terms, strict=True):
-            if not (is_empty(term.A) and is_empty(term.B)):
-                sizes += w * term.sizes(Y)
-        return are_clearly_roots((_left_sides(data, W, Y) - b).T, b.T, sizes.T, self.tol), Y
-
-    def _stacked(self, equations: list[Equation]) -> Array:
-        X = np.full((len(equations), self.start.size), np.nan)
-        if not equations:
-            return X
-        A, b = np.array([dense(e.A) for e in equations]), np.array([e.b for e in equations])
-        shared = all(e.B is equations[0].B for e in equations)
-        B = np.broadcast_to([dense(e.B) for e in equations[: 1 if shared else None]], A.shape)
-        first = equations[0]
-        signs, active = np.tile(np.where(self.start < 0, -1.0, 1.0), (len(X), 1)), np.arange(len(X))
-        for _ in range(_STACKED_STEPS):
-            P, Q, (du, dv) = A[active], B[active], first.slopes(signs[:, None, :])
-            try:
-                Y = _without_noise(np.linalg.solve(P * du - Q * dv, b[active, :, None])[..., 0])
-            except np.linalg.LinAlgError:
-                break
-            u, v = first.parts(Y[..., None])
-            R, sizes = (P @ u - Q @ v)[..., 0] - b[active], np.abs(P) @ np.abs(u) + np.abs(Q) @ v
-            done = are_clearly_roots(R, b[active], sizes[..., 0], min(self.tol, _STACKED_TOL))
-            X[active[done]] = Y[done]
-            signs, active = np.where(Y[~done] < 0, -1.0, 1.0), active[~done]
-            if not active.size:
-                break
-        return X
-
-
-def _without_noise(X: Array) -> Array:
-    return np.where(np.abs(X) > _NOISE * np.abs(X).max(axis=1, keepdims=True), X, 0.0)
-
-
-def _typical(data: Data) -> Equation:
-    return data.at(data.law.moments()[0]) if isinstance(data, Affine) else data.base
-
-
-def _inverse(anchor: Equation, x: Array) -> Solve | None:
-    J = anchor.jacobian(np.where(x < 0, -1.0, 1.0))
-    if x.size > _INVERTED:
-        return None if is_wide(J) and x.size > _ITERATED else factor(J)
-    solve = factor(J := dense(J))
-    return partial(product, linalg.pinv(J) if solve is None else solve(np.eye(x.size)))
-
-
-def _approach(data: Affine, solve: Solve, W: Array, Y: Array) -> None:
-    """Take the first steps of Y in single precision, with the inverse multiplied into the data."""
-    n, parts = len(Y), list(zip([1.0, *W.astype("f")], [data.base, *data.terms], strict=True))
-    used = [(w, k, M) for w, e in parts for k, M in enumerate((e.A, -e.B)) if not is_empty(M)]
-    if all(np.ndim(w) == 0 for w, _, _ in used) or len(used) > _SINGLE_MATRICES:
-        return  # one step in double precision may be exact
-    G = np.asfortranarray(solve(np.hstack([dense(M) for _, _, M in used])), "f")
-    c = (solve(np.array([e.b for _, e in parts]).T) @ np.vstack([np.ones(len(Y.T)), W])).astype("f")
-    Z, stack, size = Y.astype("f"), np.empty((G.shape[1], len(Y.T)), "f"), np.inf
-    for count in range(_SINGLE_STEPS):
-        sides = data.base.parts(Z)
-        for j, (w, k, _) in enumerate(used):
-            np.multiply(sides[k], w, out=stack[j * n : (j + 1) * n])
-        step = blas.sgemm(1.0, stack.T, G, -1.0, c.T, trans_b=True).T
-        before, size = size, np.einsum("ij,ij->j", step, step)
-        going = size < 0.5 * before
-        Z -= step
-        if not count:
-            first = size
-        elif (going & (size > _SINGLE_LIMIT * first)).mean() < 0.5:
-            break
-    np.copyto(Y, Z, where=size < first)
-
-
-def _left_sides(data: Affine, W: Array, Y: Array) -> Array:
-    """Return A(ω)y − B(ω)|y| for each column ω of W and y of Y."""
-    u, v = data.base.parts(Y)
-    total = product(data.base.A, u)
-    total -= product(data.base.B, v)
-    for w, term in zip(W, data.terms, strict=True):
-        for M, V, factors in ((term.A, u, w), (term.B, v, -w)):
-            if not is_empty(M):
-                part = product(M, V)
-                part *= factors
-                total += part
-    return total
+def _reason(search: Search) -> str:
+    if search.rootless:
+        return "It has no solution; that is proved."
+    return _REASONS.get(search.stop, "No solution was found, and none is ruled out.")

@@ -20,7 +20,7 @@ SWEEP_EFFORT = 0.2  # a sweep pays for each scenario without a root, so it searc
 PROVING = 0.3  # the share of the seconds that lower bounds may take
 GRACE = 0.3  # seconds by which a call that cannot be interrupted may be expected to run over
 
-_SECONDS, _SECONDS_WITH_LIMIT = 4, 240  # at effort 1; a user who sets a time limit means to wait
+SECONDS, SECONDS_WITH_LIMIT = 4, 240  # at effort 1; a user who sets a time limit means to wait
 # Microseconds for each of those seconds. Few problems use up all four shares.
 _WALKING, _PIVOTING, _RESTARTING, _DESCENDING = 4e5, 5e5, 3e5, 4e5
 _MOST_RESTARTING = 2e6  # microseconds after which restarts seldom find more
@@ -48,10 +48,6 @@ class Budget(NamedTuple):
             int(effort * restarts),
             int(effort * min(_MOST_NODES, _BRANCHING / n**2)),
         )
-
-
-def seconds(limited: bool) -> float:
-    return _SECONDS_WITH_LIMIT if limited else _SECONDS
 
 
 def pivot_rounds(n: int, effort: float, seconds: float) -> int:

@@ -1,159 +1,227 @@
 """Which methods the native solver runs, and in what order: the cheap ones first.
 
-Any step ends the search, by raising `Ended`, once there is a root or a proof or a limit is reached.
+A plan is a generator of steps. It reads as if every method failed, because the `Search` stops
+asking for steps once there is a root or a proof, or a limit is reached.
 """
 
-from collections.abc import Iterator
-from contextlib import suppress
-from itertools import islice
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 
-from pysave.checks._existence import is_infeasible
-from pysave.checks._outcome import Stop
+from pysave.checks._existence import has_root, is_infeasible
 from pysave.checks._roots import is_root
-from pysave.checks._tolerances import AIMED_GAP
+from pysave.linalg._lifted import Lifted
 from pysave.linalg._matrices import Array, dense
 from pysave.methods._balance import Balanced
-from pysave.methods._branching import MOST_BRANCHED, branch
 from pysave.methods._flips import starts
+from pysave.methods._interior import interior_point
 from pysave.methods._newton import newton
-from pysave.methods._path import follow_path
 from pysave.methods._pivoting import MOST_PIVOTED, pivot
 from pysave.methods._splitting import walk
 from pysave.problem._bounds import Bounds
-from pysave.problem._folding import certain
+from pysave.problem._equation import Equation
+from pysave.problem._extensive import Extensive
+from pysave.problem._folding import Folded, certain
+from pysave.problem._mcp import LCP, natural_residual, nearest_to_zero
+from pysave.problem._reductions import ToLCP
+from pysave.problem._stages import Stages
 from pysave.solvers.native import _budget as budget
 from pysave.solvers.native._budget import Budget
-from pysave.solvers.native._complementarity import Complementarity
-from pysave.solvers.native._search import Ended, Search
+from pysave.solvers.native._local import LocalPhase
+from pysave.solvers.native._minimiser import Minimiser
+from pysave.solvers.native._search import Search, Settings, Step, Steps
 
 _ROOTLESS = 1e-12  # of ‖b‖²: a bound above this is no rounding, so it rules out a root
+_MOST_SEARCHED = 10**6  # entries of an extensive form on which the global search may still help
 
 
-def find_minimum(search: Search, effort: float) -> None:
-    """Search for a root, and failing that for the best minimum."""
-    with suppress(Ended):
-        luck = _Luck(search, _sure_methods(search, effort), effort)
-        luck.first_walks()
-        luck.first_restarts()
-        luck.branch()
-        luck.other_walks()
-        luck.other_restarts()
+def find_root(problem: Any, start: Array, settings: Settings) -> Search:
+    """Search for a root of an equation, folded rows or an LCP, or a proof that there is none."""
+    search = Search(_goal(problem), start, settings)
+    search.run(_plan(search, search.problem, start, minimum=False))
+    if search.bound and not search.solved:
+        constants = problem.q if isinstance(problem, LCP) else search.problem.system.b
+        search.rootless |= search.bound > _ROOTLESS * (constants @ constants)
+    return search
 
 
-def find_root(search: Search, effort: float) -> None:
-    """Search for a root, or for a proof that there is none."""
-    search.patience = budget.proof_steps(search.rows.n)
-    with suppress(Ended):
-        luck = _Luck(search, _sure_methods(search, effort), effort)
-        if search.rootless:
+def for_minimum(search: Search, auxiliary: int = 0) -> Steps:
+    """Search for a root, and failing that for the least residual.
+
+    The last `auxiliary` rows of an LCP only define, and are no part of that residual.
+    """
+    search.problem = _goal(search.problem)
+    return _plan(search, search.problem, search.point, minimum=True, auxiliary=auxiliary)
+
+
+def for_stages(search: Search, stages: Stages, *, from_mean: bool) -> Steps:
+    """Search for an equilibrium of two stages. The search's start is the same in each scenario."""
+    settings, z = search.settings, search.point
+    if from_mean:
+        quick = replace(settings, effort=budget.SWEEP_EFFORT, max_iter=np.inf)
+        z = stages.tiled(find_root(stages.mean, z[: stages.blocks.n], quick).point)
+    yield _start(search.problem, z)
+    if stages.first < stages.blocks.n:
+        local = LocalPhase(search.problem, z, settings.tol)
+        yield from local.active_set()
+        yield from local.interior_point()
+        if stages.weights.size * stages.blocks.rows.size > _MOST_SEARCHED:
             return
-        luck.first_walks()
-        if search.bound <= _ROOTLESS * (search.rows.b @ search.rows.b):
-            search.settle()
-            luck.branch()
-            luck.other_walks()
-            search.settle()
+    # The problem is not monotone, or has no solution.
+    whole = Extensive.of(stages)
+    goal = _goal(whole.rows)
+    for step in _plan(search, goal, whole.point(search.point), minimum=False):
+        if step.final:
+            break
+        yield step._replace(best=None).mapped(whole.invert)
+    rows = _reduced(goal, 0).mean if isinstance(goal, LCP) else goal.mean
+    search.rootless = search.rootless or has_root(rows, settings.deadline) is False
 
 
-def _sure_methods(search: Search, effort: float) -> Balanced:
-    """Run the methods that need no luck, and return the rows in balanced units."""
-    rows = search.rows
-    search.see(search.x)
-    search.accept(search.x)
-    if not rows.b.any():
-        search.accept(np.zeros(rows.n))
-    if not effort:
-        if not search.is_tall:
-            search.follow(islice(newton(search.goal.mean, search.x), budget.NEWTON_STEPS))
-        search.settle()
-        search.end(Stop.CONVERGED)
-    # A root of the whole is a root of the mean equation, for which there are surer methods.
-    if search.bounds is None:
-        balanced = _on_equation(search, effort)
-        if balanced and not search.is_tall:
-            return balanced
-    else:
-        _on_complementarity(search, search.bounds, effort)
-    return Balanced.of(search.goal)
+def _goal(problem: Any) -> Any:
+    """Return what the roots are tested on. The constant of a fold is left out."""
+    if isinstance(problem, Equation):
+        return certain(problem)
+    if isinstance(problem, Folded) and problem.constant:
+        return replace(problem, floor=0 * problem.floor)
+    return problem
 
 
-def _on_equation(search: Search, effort: float) -> Balanced | None:
-    """Solve the mean equation, and return its balanced rows if they were needed."""
-    mean = search.goal.mean
-    steps = newton(mean, search.x)
-    if not search.is_tall:
-        search.follow(islice(steps, budget.NEWTON_STEPS))
-    else:
-        search.settle()
-        search.follow((x, None) for x, _ in islice(steps, budget.NEWTON_STEPS))
-        if not mean.b.any() or is_root(certain(mean), search.last, search.tol):
-            return None
-    balanced = Balanced.of(certain(mean))
-    search.refine(balanced, follow_path(balanced.rows, np.abs(balanced.u(search.x)).max()))
-    search.follow((x, None) for x, _ in steps)  # these go on if they were making headway
-    if mean.n <= MOST_PIVOTED:
-        rounds = budget.pivot_rounds(mean.n, effort, search.seconds)
-        search.refine(balanced, islice(pivot(dense(balanced.W), balanced.rows.b), rounds))
-    return balanced
+def _plan(
+    search: Search, problem: Folded | LCP, start: Array, *, minimum: bool, auxiliary: int = 0
+) -> Steps:
+    def minimiser(folded: Folded, x: Array) -> Minimiser:
+        return Minimiser(search, folded, x, None if minimum else budget.proof_steps(folded.n))
 
-
-def _on_complementarity(search: Search, bounds: Bounds, effort: float) -> None:
-    start = search.x
-    if search.is_tall:
-        search.settle()
-    lcp = Complementarity(search, bounds)
-    if lcp.steps() or lcp.path():
+    if isinstance(problem, Folded):
+        yield from _on_equation(minimiser(problem, start), minimum)
         return
-    # M is not monotone, or there is no solution.
-    steps = islice(newton(search.goal.mean, start), budget.NEWTON_STEPS)
-    search.follow((x, None) for x, _ in steps)
-    search.rootless = not search.is_tall and is_infeasible(search.goal.mean, search.deadline)
-    if search.rootless:  # the steps have run off along a ray, where no point is better than before
-        search.least = np.inf
-        search.see(start)
-    elif bounds.size <= MOST_PIVOTED:
-        lcp.pivots(budget.pivot_rounds(bounds.n, effort, search.seconds))
+    yield _start(problem, start)
+    if not problem.q.any():
+        yield Step(candidate=nearest_to_zero(problem))
+    local = LocalPhase(problem, start, search.settings.tol)
+    yield from local.active_set()
+    yield from local.interior_point()
+    # The problem is not monotone, or has no solution. The other methods need the equation.
+    folded = _reduced(problem, auxiliary)
+    m = minimiser(folded, _x_of(folded)(start))
+    steps = chain([m.see(m.x)], _not_monotone(m, local), _global_search(m, None, minimum))
+    assert folded.bounds is not None
+    for step in steps:
+        yield step.mapped(folded.bounds.z)
 
 
-class _Luck:
-    """The methods that `effort` pays for. Each spends a small part of its budget first."""
+def _start(problem: LCP, z: Array) -> Step:
+    r = natural_residual(problem, z, problem.residual(z))
+    return Step(float(r @ r), z, z)
 
-    def __init__(self, search: Search, balanced: Balanced, effort: float) -> None:
-        self.search, self.balanced = search, balanced
-        self.budget = Budget.of(search.rows, effort, search.seconds)
-        rng = np.random.default_rng(search.seed)
-        walks = 0 if search.rootless else self.budget.walks
-        self.walks = islice(walk(balanced.W, balanced.rows.b, rng), walks)
-        self.restarts = islice(starts(search.rows, lambda: search.x, rng), self.budget.restarts)
 
-    def first_walks(self) -> None:
-        self.search.settle(steps=budget.GLANCE_STEPS)
-        first = islice(self.walks, self.budget.walks // budget.FIRST_WALKS)
-        self.search.refine(self.balanced, first)
-        self.search.settle()
+def _reduced(lcp: LCP, auxiliary: int) -> Folded:
+    bounds = Bounds(lcp.lower, lcp.upper)
+    return certain(bounds.apply(lcp), bounds.n - bounds.size + auxiliary, bounds)
 
-    def other_walks(self) -> None:
-        self.search.refine(self.balanced, self.walks)
 
-    def first_restarts(self) -> None:
-        self.search.descend_from(islice(self.restarts, budget.FIRST_RESTARTS))
+def _x_of(folded: Folded) -> Callable[[Array], Array]:
+    bounds, lcp = folded.bounds, folded.lcp
+    assert bounds is not None
+    return lambda z: bounds.x(z, lcp.residual(z))
 
-    def other_restarts(self) -> None:
-        self.search.descend_from(self.restarts)
 
-    def branch(self) -> None:
-        search = self.search
+def _on_equation(m: Minimiser, minimum: bool) -> Steps:
+    """A root of folded rows is a root of their mean, for which there are surer methods."""
+    folded, start, balanced = m.folded, m.x, None
+    yield m.see(start, test=True)
+    if not m.rows.b.any():
+        yield Step(candidate=np.zeros(folded.n))
+    if folded.is_tall:
+        yield from m.settle()
+    if folded.bounds is not None:
+        yield from _on_mean_lcp(m, LocalPhase(folded.lcp, folded.bounds.z(m.x), m.settings.tol))
+    elif m.settings.effort or not folded.is_tall:
+        steps = newton(folded.mean, start)
+        yield from m.newton_on_mean(steps, budget.NEWTON_STEPS)
+        if m.settings.effort and not _solves_mean(m):
+            balanced = Balanced.of(certain(folded.mean))
+            yield from m.polish(balanced, _through_interior(balanced.rows))
+            yield from m.newton_on_mean(steps, None)  # these go on if they were making headway
+            if folded.n <= MOST_PIVOTED:
+                pivots = pivot(dense(balanced.W), balanced.rows.b)
+                yield from m.polish(balanced, islice(pivots, _pivot_rounds(m)))
+    yield from _global_search(m, None if folded.is_tall else balanced, minimum)
 
-        def points() -> Iterator[Array | None]:
-            bound = yield from branch(
-                search.rows, lambda: search.least, self.budget.nodes, AIMED_GAP
-            )
-            search.settle()
-            search.prove(bound)
 
-        for x in points() if search.rows.n <= MOST_BRANCHED else ():
-            search.watch_clock()
-            if x is not None:
-                search.follow([(x, None)])
+def _solves_mean(m: Minimiser) -> bool:
+    """Return whether the last iterate has done all that a root of the mean can do for tall rows."""
+    mean = certain(m.folded.mean, bounds=m.folded.bounds)
+    return m.folded.is_tall and (not mean.mean.b.any() or is_root(mean, m.last, m.settings.tol))
+
+
+def _through_interior(rows: Equation) -> Iterator[Array | None]:
+    """Yield candidates from the interior-point method, which solves a monotone LCP in disguise."""
+    lifted = ToLCP(rows.n)
+    problem = LCP(Lifted(rows.A, rows.B), np.r_[-rows.b, np.zeros(rows.n)], *lifted.bounds)
+    for iterate in interior_point(problem):
+        yield None if iterate.violated is None else lifted.invert(iterate.z)
+
+
+def _on_mean_lcp(m: Minimiser, local: LocalPhase) -> Steps:
+    for step in _seen(m, chain(local.active_set(), local.interior_point())):
+        yield step
+        if step.candidate is not None and _solves_mean(m):
+            return
+    yield from _not_monotone(m, local)
+
+
+def _seen(m: Minimiser, steps: Steps) -> Steps:
+    """Show the steps of the local phase to the minimiser."""
+    x_of = _x_of(m.folded)
+    for step in steps:
+        z = step.best if step.candidate is None else step.candidate
+        yield Step() if z is None else m.see(x_of(z), test=step.candidate is not None)
+
+
+def _not_monotone(m: Minimiser, local: LocalPhase) -> Steps:
+    """Try Newton's method, a proof that there is no solution, and then Lemke's method."""
+    folded, start = m.folded, _x_of(m.folded)(local.start)
+    if not m.settings.effort:
+        return
+    yield from _seen(m, iter([Step(best=local.best)]))
+    yield from m.newton_on_mean(newton(folded.mean, start), budget.NEWTON_STEPS)
+    if not folded.is_tall and is_infeasible(folded.mean, m.settings.deadline):
+        m.search.rootless = True
+        m.least = np.inf  # the steps have run off along a ray, where no point is better than before
+        yield m.see(start)
+    elif local.problem.n <= MOST_PIVOTED:
+        yield from _seen(m, local.pivots(_pivot_rounds(m)))
+
+
+def _pivot_rounds(m: Minimiser) -> int:
+    return budget.pivot_rounds(m.folded.n, m.settings.effort, m.settings.seconds)
+
+
+def _global_search(m: Minimiser, balanced: Balanced | None, minimum: bool) -> Steps:
+    """Run the methods that `effort` pays for. Each spends a small part of its budget first."""
+    search, settings, rows = m.search, m.settings, m.rows
+    if not settings.effort:
+        yield from m.settle()
+        return
+    if search.rootless and not minimum:
+        return
+    balanced, rng = balanced or Balanced.of(m.folded), np.random.default_rng(settings.seed)
+    allowed = Budget.of(rows, settings.effort, settings.seconds)
+    walks = islice(walk(balanced.W, balanced.rows.b, rng), 0 if search.rootless else allowed.walks)
+    restarts = islice(starts(rows, lambda: m.x, rng), allowed.restarts)
+
+    yield from m.settle(budget.GLANCE_STEPS)
+    yield from m.polish(balanced, islice(walks, allowed.walks // budget.FIRST_WALKS))
+    yield from m.settle()
+    if minimum:
+        yield from m.descend_from(islice(restarts, budget.FIRST_RESTARTS))
+    elif search.bound > _ROOTLESS * (rows.b @ rows.b):
+        return
+    yield from m.branch(allowed.nodes)
+    yield from m.polish(balanced, walks)
+    yield from m.descend_from(restarts) if minimum else m.settle()

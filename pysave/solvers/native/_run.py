@@ -1,14 +1,13 @@
 """``solver="newton"``."""
 
-from typing import Any
-
 import numpy as np
 
 from pysave._errors import positive, whole
 from pysave.checks._outcome import Outcome, Stop
 from pysave.solvers._request import Request
-from pysave.solvers.native._plan import find_minimum
-from pysave.solvers.native._search import Search
+from pysave.solvers.native._budget import SECONDS, SECONDS_WITH_LIMIT
+from pysave.solvers.native._plan import for_minimum
+from pysave.solvers.native._search import Search, Settings
 
 _ADVICE = (
     "The search found no better point. Give it more with the option effort=10, or seek a proof "
@@ -16,37 +15,41 @@ _ADVICE = (
 )
 
 
-def settings_of(request: Request, effort: float = 1.0) -> dict[str, Any]:
-    given = request.settings("newton", {"effort": effort, "max_iter": None})
-    most = np.inf if given["max_iter"] is None else whole("max_iter", given["max_iter"], least=0)
-    return {"effort": positive("effort", given["effort"], or_zero=True), "max_iter": most}
+def settings_of(request: Request) -> Settings:
+    given = request.settings("newton", {"effort": 1.0, "max_iter": None})
+    return Settings(
+        request.tol,
+        request.seed,
+        positive("effort", given["effort"], or_zero=True),
+        np.inf if given["max_iter"] is None else whole("max_iter", given["max_iter"], least=0),
+        request.deadline,
+        SECONDS if request.time_limit is None else SECONDS_WITH_LIMIT,
+    )
 
 
 def run(request: Request) -> Outcome:
-    settings, folded = settings_of(request), request.instance.folded
-    search = Search(
-        folded,
-        request.start,
-        tol=request.tol,
-        seed=request.seed,
-        max_iter=settings["max_iter"],
-        deadline=request.deadline,
-        bounds=request.instance.data.unknowns.bounds,
-    )
+    instance, unknowns = request.instance, request.instance.stated.unknowns
+    if (mcp := instance.mcp) is None:
+        search = Search(instance.folded, request.start, settings_of(request))
+    else:
+        search = Search(mcp, unknowns.whole(request.start), settings_of(request))
     try:
-        find_minimum(search, settings["effort"])
+        search.run(for_minimum(search, len(unknowns.auxiliary)))
     except KeyboardInterrupt:
         search.stop = Stop.INTERRUPTED
-    history = [(f + folded.constant, np.nan, np.nan) for f in search.history]
-    bound = search.bound + folded.constant if search.bound else None
-    objective = search.least + folded.constant
+    if mcp is None:
+        x, z, constant = search.point, None, instance.folded.constant
+    else:
+        x, z, constant = unknowns.x_at(mcp, search.point), search.point, 0.0
+    history = [(value + constant, np.nan, np.nan) for value in search.history]
     return Outcome(
-        search.x,
+        x,
         search.stop,
-        objective,
+        instance.objective(x),
         len(history) - 1,
         history,
-        bound,
+        search.bound + constant if search.bound else None,
         advice=_ADVICE,
         rootless=search.rootless,
+        z=z,
     )

@@ -1,10 +1,10 @@
-"""A mixed LCP in the units that suit its methods: entries near 1, and monotone if that can be.
+"""Equilibration: an LCP in the units that suit its methods, and monotone if that can be.
 
-Weighting a row, or turning the sign of an equality, changes no solution. The optimality conditions
-of a program have weights that make M symmetric, and those are found whatever units were used.
+Rows and columns are scaled until their entries are near 1, by Ruiz's iteration. Weighting a row, or
+turning the sign of an equality, changes no solution. The optimality conditions of a program have
+weights that make M symmetric, and those are found whatever units were used.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import cg
 
+from pysave.linalg._arrowhead import Arrowhead
 from pysave.linalg._factor import SMALL
 from pysave.linalg._matrices import (
     Array,
@@ -26,7 +27,8 @@ from pysave.linalg._matrices import (
     scale_rows,
     with_data,
 )
-from pysave.linalg._shifted import Shifted, System
+from pysave.linalg._shifted import Jacobian, Shifted
+from pysave.problem._mcp import LCP
 
 _FULL = 0.2  # the share of entries from which dense factors are quicker
 _SWEEPS = 4  # of equilibration; equal sums may be out of reach, and more would drift
@@ -36,58 +38,61 @@ _LOG_STEPS, _LOG_WORK = 100, 10**7  # their steps, or as many as this many entri
 _SYMMETRIC = 1e-11  # among entries near 1, refinement removes a smaller asymmetry
 
 
-class Mixed(NamedTuple):
-    """w = Mz + q is ≥ 0 where z is at `lower`, ≤ 0 at `upper`, and 0 between."""
+class Equilibrated(NamedTuple):
+    """The LCP with the matrix diag(rows)·M·diag(columns). Powers of 2 keep its bounds exact."""
 
-    system: System
-    q: Array
-    lower: Array
-    upper: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Scaled:
-    """The problem with the matrix diag(rows)·M·diag(columns). Powers of 2 keep bounds exact."""
-
-    M: Matrix
-    problem: Mixed
+    problem: LCP
     rows: Array
     columns: Array
-    signs: Array | None  # if diag(signs)·M is symmetric
 
-    @classmethod
-    def of(
-        cls, M: Matrix, q: Array, lower: Array, upper: Array, *, afresh: bool = False
-    ) -> "Scaled":
-        """`afresh` first undoes the units of the rows and unknowns, however wild they are."""
-        n = q.size
-        M = dense(M) if n <= SMALL or nonzeros(M) > _FULL * n * n else sparse.csr_array(M)
-        free = np.isinf(lower) & np.isinf(upper)
-        symmetrising = _symmetrising(M)
-        weights = _turns(M, free)
-        if symmetrising is not None:
-            weights = weights * np.abs(symmetrising)
-        start = np.clip(0, lower, upper)
-        w = product(sizes := absolute(M), np.abs(start)) + np.abs(q)  # with no cancelling
-        if afresh:
-            nearest = np.minimum(*(np.where(c == 0, np.inf, np.abs(c)) for c in (lower, upper)))
-            by_row, columns = _geometric(M, w, nearest)
-            if symmetrising is None:
-                weights = weights * by_row / columns
-            else:
-                columns = np.sqrt(columns * by_row / np.abs(weights))
+
+def equilibrated(lcp: LCP, *, afresh: bool = False) -> Equilibrated:
+    """`afresh` first undoes the units of the rows and unknowns, however wild they are."""
+    M: Jacobian
+    if isinstance(whole := lcp.M, Arrowhead):  # every scenario gets the units of their mean
+        n, q = whole.blocks.n, whole.weights @ whole.spread(lcp.q)
+        _, signs, rows, columns = _scaled(whole.mean, q, lcp.lower[:n], lcp.upper[:n], afresh)
+        rows[: whole.first] *= whole.weights.size  # as sums, they let the path take fewer steps
+        blocks = whole.blocks.scaled(rows, columns)
+        M = Arrowhead(blocks, whole.weights, whole.first, signs, whole.executor)
+        rows, columns = whole.tiled(rows), whole.tiled(columns)
+    else:
+        matrix, signs, rows, columns = _scaled(lcp.M, lcp.q, lcp.lower, lcp.upper, afresh)
+        M = Shifted(matrix, signs)
+    problem = LCP(M, rows * lcp.q, lcp.lower / columns, lcp.upper / columns)
+    return Equilibrated(problem, rows, columns)
+
+
+def _scaled(
+    M: Matrix, q: Array, lower: Array, upper: Array, afresh: bool
+) -> tuple[Matrix, Array | None, Array, Array]:
+    """Return the scaled M, the signs that make it symmetric if any do, and the two factors."""
+    n = q.size
+    M = dense(M) if n <= SMALL or nonzeros(M) > _FULL * n * n else sparse.csr_array(M)
+    free = np.isinf(lower) & np.isinf(upper)
+    symmetrising = _symmetrising(M)
+    weights = _turns(M, free)
+    if symmetrising is not None:
+        weights = weights * np.abs(symmetrising)
+    start = np.clip(0, lower, upper)
+    w = product(sizes := absolute(M), np.abs(start)) + np.abs(q)  # with no cancelling
+    if afresh:
+        nearest = np.minimum(*(np.where(c == 0, np.inf, np.abs(c)) for c in (lower, upper)))
+        by_row, columns = _geometric(M, w, nearest)
+        if symmetrising is None:
+            weights = weights * by_row / columns
         else:
-            columns = np.full(n, _typical(product(sizes, np.ones(n)))[0] ** -0.5)
-        columns = _equilibrating(scale_rows(M, weights), columns)
-        rows = weights * columns
-        M = scale_columns(scale_rows(M, rows), columns)
-        signs = None if symmetrising is None else np.sign(symmetrising * weights)
-        # Parts that no entry ties together may each have a unit of their own.
-        parts = csgraph.connected_components(sparse.csr_array(M))[1] if afresh else None
-        unit = _power_of_2(_typical(np.maximum(np.abs(rows * w), np.abs(start / columns)), parts))
-        rows, columns = rows / unit, columns * unit
-        problem = Mixed(Shifted(M, signs), rows * q, lower / columns, upper / columns)
-        return cls(M, problem, rows, columns, signs)
+            columns = np.sqrt(columns * by_row / np.abs(weights))
+    else:
+        columns = np.full(n, _typical(product(sizes, np.ones(n)))[0] ** -0.5)
+    columns = _equilibrating(scale_rows(M, weights), columns)
+    rows = weights * columns
+    M = scale_columns(scale_rows(M, rows), columns)
+    signs = None if symmetrising is None else np.sign(symmetrising * weights)
+    # Parts that no entry ties together may each have a unit of their own.
+    parts = csgraph.connected_components(sparse.csr_array(M))[1] if afresh else None
+    unit = _power_of_2(_typical(np.maximum(np.abs(rows * w), np.abs(start / columns)), parts))
+    return M, signs, rows / unit, columns * unit
 
 
 def _typical(sizes: Array, parts: Array | None = None) -> Array:
