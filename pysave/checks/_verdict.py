@@ -6,6 +6,7 @@ import numpy as np
 
 from pysave.checks._existence import has_root
 from pysave.checks._minimum import is_local_minimum
+from pysave.checks._near_root import near_root
 from pysave.checks._outcome import Outcome, Status, Stop, Verdict
 from pysave.checks._own_loss import judge, judge_clipped
 from pysave.checks._proofs import lower_bound, without_rounding
@@ -73,6 +74,8 @@ def check(
         return Verdict(Status.GLOBAL_MINIMUM, message, bound, rootless=True)
     if limited:
         status, message = stopped(outcome.stop, words)
+    elif not rootless and (near := near_root(instance, outcome, x, deadline)):
+        return near
     elif outcome.found and is_local_minimum(instance, x, y, tol, deadline):
         status = Status.LOCAL_MINIMUM
         message = f"{words.x} is not a {words.root}, and no small move improves it{scope}."
