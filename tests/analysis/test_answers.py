@@ -63,6 +63,26 @@ def test_the_summary_is_of_z_and_weighs_by_probability(keep_x):
         north.quantile(95)
 
 
+@pytest.mark.parametrize("keep_x", [True, False])
+def test_expressions_take_each_scenarios_params(keep_x):
+    sweep = pysave.solve_scenarios(problem_of(), keep_x=keep_x)
+    assert sweep.summary["bill"].mean == pytest.approx(CHANCE @ BILL)
+    assert sweep.summary["bill"].quantile(0.95) == pytest.approx(BILL[2])
+    assert_allclose(sweep.summary["paid"].mean, CHANCE @ (PRICE * DEMAND.to_numpy()))
+    assert "bill" in repr(sweep)
+    if keep_x:
+        assert_allclose(sweep.expressions["bill"], BILL)
+        assert sweep["cold"].expressions["bill"] == pytest.approx(BILL[2])
+        assert "bill" not in sweep.values
+
+
+def test_a_result_has_its_expressions_at_the_mean_and_keeps_them_in_a_file(tmp_path):
+    result = pysave.solve(problem_of())
+    pysave.save_result(result, tmp_path / "r.json")
+    for each in result, pysave.load_result(tmp_path / "r.json"):
+        assert_allclose(each.expressions["paid"], result.values["price"] * (CHANCE @ DEMAND))
+
+
 def test_an_indexed_name_gives_its_members_and_is_no_key(sweep):
     assert_allclose(sweep.values["price"], PRICE)
     assert_allclose(sweep.values[market().price], PRICE)
