@@ -4,10 +4,10 @@ import os
 import platform
 import sys
 
-import changed
 import complementarity
 import files
 import modelling
+import modified
 import native
 import numpy as np
 import scipy
@@ -16,7 +16,7 @@ import sweeps
 
 import models
 
-GROUPS = models, changed, modelling, native, complementarity, sweeps, stages, files
+GROUPS = models, modified, modelling, native, complementarity, sweeps, stages, files
 CASES = {case.__name__: case for group in GROUPS for case in group.CASES}
 
 if __name__ == "__main__":

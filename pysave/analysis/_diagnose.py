@@ -11,7 +11,7 @@ from pysave._display import Displayed, Table
 from pysave.analysis._enumerate import distinct, obstacle
 from pysave.analysis._regularity import is_definite, regularity
 from pysave.checks._existence import has_root, orthants_of
-from pysave.checks._orthants import Found, Kind, Orthants, is_regular
+from pysave.checks._orthants import Kind, Orthants, Roots, is_regular
 from pysave.checks._proofs import without_rounding
 from pysave.checks._roots import as_root, is_root
 from pysave.checks._tolerances import DATA_ROUNDING, MOST_EXAMINED, PROOF_WORK
@@ -23,7 +23,7 @@ from pysave.methods._relaxation import Exhausted, Relaxation
 from pysave.problem._bounds import Bounds
 from pysave.problem._data import Affine
 from pysave.problem._equation import Equation, stack
-from pysave.problem._folding import Folded, certain
+from pysave.problem._folding import Folded, deterministic
 from pysave.problem._instance import Instance
 from pysave.problem._problem import Problem, data_of
 from pysave.solvers.native._budget import SWEEP_EFFORT
@@ -116,7 +116,7 @@ def diagnose(problem: Problem) -> Diagnosis:
 def _mean(instance: Instance, words: Words, condition: str | None) -> tuple[Finding, Finding]:
     """Return whether the mean equation is solvable, and whether uniquely."""
     mean, unknowns = (
-        certain(instance.folded.mean, instance.defining, words.unknowns.bounds),
+        deterministic(instance.folded.mean, instance.defining, words.unknowns.bounds),
         words.unknowns,
     )
     has = f"The {'mean ' if words.is_random else ''}{words.equation} has"
@@ -150,15 +150,15 @@ def _are_two(rows: Equation, x: Array, other: Array) -> bool:
     """Return whether two roots are apart, and not one that ill-conditioning has smeared."""
     if not np.abs(other - x).max() > _APART * np.abs(x).max():
         return False
-    if not is_root(certain(rows), (x + other) / 2, np.sqrt(_TOL)):
+    if not is_root(deterministic(rows), (x + other) / 2, np.sqrt(_TOL)):
         return True
-    return all(is_root(certain(rows), point, DATA_ROUNDING) for point in (x, other))
+    return all(is_root(deterministic(rows), point, DATA_ROUNDING) for point in (x, other))
 
 
 def _counted(orthants: Orthants, words: Words, has: str) -> tuple[Finding, Finding]:
     """Answer where exact arithmetic agrees with what holds to within rounding."""
-    listed: list[Found] = []
-    exact: list[Found] = []
+    listed: list[Roots] = []
+    exact: list[Roots] = []
     doubt, blurred = "", False
     for found in orthants:
         if found.kind is Kind.LINE:

@@ -8,7 +8,7 @@ from pysave._errors import InputError
 from pysave._limits import enforce
 from pysave.checks._existence import orthants_of
 from pysave.checks._limits import break_limits, within_limits
-from pysave.checks._orthants import Found, Kind, Orthants
+from pysave.checks._orthants import Kind, Orthants, Roots
 from pysave.checks._tolerances import DEFAULT_TOL, MOST_EXAMINED
 from pysave.checks._witnesses import witnesses
 from pysave.checks._wording import Words
@@ -94,7 +94,7 @@ def obstacle(kind: Kind, words: Words, point: str) -> str:
     return f"Floating point cannot decide how many {roots} there are: {cause}."
 
 
-def distinct(listed: Sequence[Found], n: int) -> Array:
+def distinct(listed: Sequence[Roots], n: int) -> Array:
     """Return each root once. No two isolated roots share their signs."""
     exact, rounded = (
         _by_signs(np.concatenate([np.empty((0, 2 * n)), *(f.z for f in listed if f.kind is kind)]))

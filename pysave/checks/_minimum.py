@@ -8,14 +8,14 @@ import numpy as np
 from pysave.checks._roots import is_root
 from pysave.checks._tolerances import GAP, LOOK_AHEAD, MOST_PROBED, NEAR_KINK, SLACK
 from pysave.linalg._matrices import SUM_ROUNDING, Array, dense, product, unit_columns
-from pysave.methods._descent import descend, orthant
+from pysave.methods._gauss_newton import descend, orthant
 from pysave.methods._relaxation import nearest
 from pysave.problem._equation import Equation
 from pysave.problem._instance import Instance
 
 
 def is_local_minimum(instance: Instance, x: Array, y: Array, tol: float, deadline: float) -> bool:
-    """Return whether x is as good as y, where exact steps lead, and nothing near y is better."""
+    """Return whether x is as good as y, where Gauss–Newton leads, and nothing near y is better."""
     folded = instance.folded
     rows, share = folded.system, max(GAP, SLACK * tol)
     r, enough = rows.residual(y), (1 - share) * folded.objective(x)

@@ -8,7 +8,7 @@ from pysave.checks._tolerances import DEFAULT_TOL, LOOK_AHEAD
 from pysave.checks._witnesses import common_root
 from pysave.checks._wording import Words
 from pysave.linalg._matrices import EPS, Array
-from pysave.methods._descent import descend
+from pysave.methods._gauss_newton import descend
 from pysave.problem._instance import Instance
 
 _NEAR = 1e-3  # of the largest entry: the square root of a usual tolerance on a squared residual

@@ -37,7 +37,7 @@ class Kind(Enum):
 
 
 @dataclass(frozen=True)
-class Found:
+class Roots:
     kind: Kind
     z: Array  # one point of the relaxation in each row
     columns: Array | None = None  # the orthant of a single point
@@ -50,7 +50,7 @@ class Orthants:
         self.relaxation, self.n, self.free = relaxation, relaxation.n, relaxation.free
         self.W, self.b = dense(relaxation.W), relaxation.b
 
-    def __iter__(self) -> Iterator[Found]:
+    def __iter__(self) -> Iterator[Roots]:
         """Yield what each orthant holds. A root on a kink comes from both sides."""
         n, W, b = self.n, self.W, self.b
         stack = [np.ones(2 * n, dtype=bool)]
@@ -72,7 +72,7 @@ class Orthants:
                 for forbidden in (i, i + n) if z[i] > z[i + n] else (i + n, i):
                     stack.append(allowed & (np.arange(2 * n) != forbidden))
 
-    def confirmed(self, found: Found) -> list[Found]:
+    def confirmed(self, found: Roots) -> list[Roots]:
         """Return what exact arithmetic leaves of a finding."""
         if found.kind not in (Kind.ROUNDED, Kind.BLURRED) or found.columns is None:
             return [found]
@@ -90,7 +90,7 @@ class Orthants:
         point, more = polyhedron(rows, self.free, relaxation.spend)
         return None if point is None else np.array(point, float) / relaxation.units[columns], more
 
-    def _batch(self, columns: Array, undecided: Array) -> Iterator[Found] | None:
+    def _batch(self, columns: Array, undecided: Array) -> Iterator[Roots] | None:
         """Solve on all the orthants that are left, if they are few and well conditioned."""
         if undecided.size > BATCHED or self.b.size != self.n:
             return None
@@ -105,7 +105,7 @@ class Orthants:
             return None
         return self._sorted(orthants, self.b @ inverses)
 
-    def _sorted(self, orthants: Array, Z: Array) -> Iterator[Found]:
+    def _sorted(self, orthants: Array, Z: Array) -> Iterator[Roots]:
         lowest, margin = Z[:, ~self.free].min(axis=1), CLEAR * np.abs(Z).max(axis=1)
         clear = np.abs(Z).min(axis=1) >= margin
         if (inside := clear & (lowest >= 0)).any():
@@ -113,7 +113,7 @@ class Orthants:
         for columns in orthants[~clear & (lowest >= -margin)]:
             yield from self._decide(columns)
 
-    def _decide(self, columns: Array) -> Iterator[Found]:
+    def _decide(self, columns: Array) -> Iterator[Roots]:
         J, b, signed = self.W[:, columns], self.b, ~self.free
         singular = linalg.svdvals(J, check_finite=False)
         regular = b.size >= self.n and singular[-1] > NEAR_SINGULAR
@@ -174,10 +174,10 @@ class Orthants:
         d = nearest(total, target, np.ones(rest.shape[1], dtype=bool)) if rest.size else rest[0]
         return bool(np.linalg.norm(total @ d - target) < 10 * NEAR_SINGULAR)
 
-    def _found(self, kind: Kind, columns: Array, values: Array) -> Found:
+    def _found(self, kind: Kind, columns: Array, values: Array) -> Roots:
         z = np.zeros((len(np.atleast_2d(values)), 2 * self.n))
         np.put_along_axis(z, np.atleast_2d(columns), np.atleast_2d(values), axis=1)
-        return Found(kind, z, columns if columns.ndim == 1 else None)
+        return Roots(kind, z, columns if columns.ndim == 1 else None)
 
 
 def is_regular(J: Array) -> bool:

@@ -17,10 +17,10 @@ from pysave.checks._wording import Words
 from pysave.formulations._ev_rows import linearised
 from pysave.formulations._formulation import Formulation, Trait
 from pysave.linalg._matrices import Array
-from pysave.methods._clipped import way_down
-from pysave.problem._clipped import Clipped
+from pysave.methods._natural_minimum import descent_piece
 from pysave.problem._equation import Equation
 from pysave.problem._instance import Instance
+from pysave.problem._natural_residual import NaturalResidual
 
 
 def judge(
@@ -64,8 +64,8 @@ def judge(
     return Verdict(status, message, rootless=proved)
 
 
-def judge_clipped(
-    instance: Instance, f: Clipped, outcome: Outcome, x: Array, tol: float
+def judge_natural(
+    instance: Instance, f: NaturalResidual, outcome: Outcome, x: Array, tol: float
 ) -> Verdict:
     """Judge x by the natural residual, which is a loss in z alone."""
     z, sampled = instance.data.unknowns.whole(x), instance.sampled
@@ -76,7 +76,11 @@ def judge_clipped(
     if near := near_root(instance, outcome, x):
         return near
     # The test on arrays would let auxiliary unknowns leave their definitions.
-    if outcome.found and not instance.data.unknowns.auxiliary and not way_down(f, z, SLACK * tol):
+    if (
+        outcome.found
+        and not instance.data.unknowns.auxiliary
+        and not descent_piece(f, z, SLACK * tol)
+    ):
         return Verdict(
             Status.LOCAL_MINIMUM,
             f"z is not a solution for every ω, and no small move lowers the loss{scope}. It is "

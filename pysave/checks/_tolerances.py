@@ -4,7 +4,7 @@
 DEFAULT_TOL = 1e-8  # half the digits, which leaves room for ill-conditioned data
 SLACK = 100  # times tol: what is allowed where rounding, or a flat minimum, keeps tol out of reach
 SIGNIFICANT = 1e-4  # of a row's largest term: a smaller one does not tie its unknown to the row
-EXACT_STEP = 1e-11  # of a row's terms: what exact steps leave, unless x has run off
+EXACT_STEP = 1e-11  # of a row's terms: what Newton steps leave, unless x has run off
 ROUNDED_ZERO = 1e-13  # of the scale of a row's unknowns: a smaller constant is the rounding of a 0
 CLEANINGS = 3  # rounds of zeroing noise; each may bare rows whose terms were smaller still
 
@@ -14,7 +14,7 @@ SEARCH_GAP = 0.5 * GAP  # a search stops inside the gap, so that the check agree
 AIMED_GAP = 0.1 * GAP  # and a proof aims further inside still
 REFUTED = 100 * GAP  # another solver's bound that exceeds a known value by this much is wrong
 BOUND_ROUNDING = 1e-10  # taken off a bound, to keep it clear of its own rounding
-LOOK_AHEAD = 4  # exact steps that show where a point leads
+LOOK_AHEAD = 4  # Gauss–Newton steps that show where a point leads
 NEAR_KINK = 1e-6  # of the largest entry: crossing a kink this near is a small move
 MOST_PROBED = 200_000  # entries of an orthant's matrix on which NNLS takes a tenth of a second
 

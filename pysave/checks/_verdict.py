@@ -8,7 +8,7 @@ from pysave.checks._existence import has_root
 from pysave.checks._minimum import is_local_minimum
 from pysave.checks._near_root import near_root
 from pysave.checks._outcome import Outcome, Status, Stop, Verdict
-from pysave.checks._own_loss import judge, judge_clipped
+from pysave.checks._own_loss import judge, judge_natural
 from pysave.checks._proofs import lower_bound, without_rounding
 from pysave.checks._roots import as_root, is_root
 from pysave.checks._tolerances import GAP, GRACE, LOOK_AHEAD, MOST_CALLS, REFUTED, SECOND_OPINION
@@ -16,7 +16,7 @@ from pysave.checks._witnesses import common_root, witnesses
 from pysave.checks._wording import Words
 from pysave.formulations._formulation import Formulation, Trait
 from pysave.linalg._matrices import Array
-from pysave.methods._descent import descend
+from pysave.methods._gauss_newton import descend
 from pysave.problem._instance import Instance
 
 _ADVICE = (
@@ -46,14 +46,14 @@ def check(
         return found
     folded = instance.folded
     limited, deadline = outcome.stop.is_early, deadline + GRACE
-    if formulation.clipped is not None:
+    if formulation.natural is not None:
         if limited:
             return Verdict(*stopped(outcome.stop, words))
-        return judge_clipped(instance, formulation.clipped(instance), outcome, x, tol)
+        return judge_natural(instance, formulation.natural(instance), outcome, x, tol)
     if formulation.has(Trait.OWN_LOSS) and not limited:
         return judge(instance, formulation, outcome, deadline)
     # Small derivatives would prove little on ill-conditioned data, so x is judged by the point
-    # to which exact steps lead from it.
+    # to which Gauss–Newton steps lead from it.
     y = x
     if not limited or outcome.bound is not None:
         y = descend(folded.system, x, steps=LOOK_AHEAD, deadline=deadline - GRACE)

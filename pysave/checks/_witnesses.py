@@ -11,7 +11,7 @@ from pysave.checks._tolerances import CLEANINGS, MOST_CALLS, MOST_TERMS, SPANNIN
 from pysave.linalg._matrices import Array, reciprocal
 from pysave.problem._data import Affine
 from pysave.problem._equation import Equation, stack
-from pysave.problem._folding import certain
+from pysave.problem._folding import deterministic
 from pysave.problem._instance import Instance
 from pysave.problem._laws import Factor, full
 from pysave.problem._sampling import Drawn, Listed
@@ -35,7 +35,7 @@ def common_root(instance: Instance, x: Array, tol: float) -> Array | None:
     for _ in range(CLEANINGS + 1):
         if (rows := next(_failing(instance, x, tol), None)) is None:
             return x
-        cleaned = as_root(certain(rows), x, tol)
+        cleaned = as_root(deterministic(rows), x, tol)
         if cleaned is None or not is_root(instance.folded, x := cleaned, tol):
             return None
     return None

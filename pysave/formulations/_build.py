@@ -187,7 +187,7 @@ def model_of(
 def check_size(instance: Instance, formulation: Formulation) -> None:
     """Refuse a model that would be too large, before the data of any sample are computed."""
     if formulation.copies:
-        (instance.sampled if formulation.clipped else instance).check_terms(formulation.copies)
+        (instance.sampled if formulation.natural else instance).check_terms(formulation.copies)
 
 
 def usable_box(instance: Instance, x: Array) -> Box | None:

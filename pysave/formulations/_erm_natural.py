@@ -25,15 +25,15 @@ from pysave.formulations._formulation import Formulation, Trait
 from pysave.formulations._named import bounds_of, halves
 from pysave.linalg._matrices import Array, identity, stacked
 from pysave.problem._bounds import Bounds
-from pysave.problem._clipped import Clipped
 from pysave.problem._instance import Instance
+from pysave.problem._natural_residual import NaturalResidual
 
 
 def _bounds(instance: Instance) -> Bounds:
     return bounds_of(instance, "erm-natural", "'erm'")
 
 
-def _clipped(instance: Instance) -> Clipped:
+def _natural(instance: Instance) -> NaturalResidual:
     """Return the rows of every scenario. They keep the units of z, with which they are compared."""
     bounds, sampled = _bounds(instance), (instance.original or instance).sampled
     sampled.check_terms(1)
@@ -41,11 +41,11 @@ def _clipped(instance: Instance) -> Clipped:
     Ms, qs = zip(*map(bounds.stated, equations), strict=True)
     stated = np.arange(bounds.size) < instance.data.unknowns.count  # the others only define
     q, weights = np.concatenate(qs) / instance.x_unit, np.outer(p, stated).ravel()
-    return Clipped(stacked(Ms), q, weights, bounds.lower, bounds.upper)
+    return NaturalResidual(stacked(Ms), q, weights, bounds.lower, bounds.upper)
 
 
 def _fill(block: pyo.Block, instance: Instance, x: Sequence[Any], mu: float) -> None:
-    f, bounds = _clipped(instance), _bounds(instance)
+    f, bounds = _natural(instance), _bounds(instance)
     sides = list(zip(f.lower.tolist(), f.upper.tolist(), strict=True))
     block.level = variables(bounds.z(values(x)), bounds=dict(enumerate(sides)))
     z = list(block.level.values())
@@ -86,7 +86,7 @@ def _without_w(instance: Instance, x: Array) -> Array:
 
 
 def _loss(instance: Instance, x: Array, t: Array | None) -> float:
-    return _clipped(instance).value(instance.data.unknowns.whole(x))
+    return _natural(instance).value(instance.data.unknowns.whole(x))
 
 
 ERM_NATURAL = Formulation(
@@ -97,6 +97,6 @@ ERM_NATURAL = Formulation(
     rows=("psi", "residual"),
     plus=_plus,
     loss=_loss,
-    clipped=_clipped,
+    natural=_natural,
     held=_without_w,
 )

@@ -23,7 +23,7 @@ from pysave.linalg._matrices import Array, Matrix, add, identity, identity_multi
 from pysave.problem._equation import Equation, stack
 from pysave.problem._instance import Instance
 
-FLAT = 1e-4  # the relative slope at which a loss is stationary, since no exact step finishes it
+FLAT = 1e-4  # the relative slope at which a loss is stationary, since nothing polishes it
 
 
 @dataclass(frozen=True)

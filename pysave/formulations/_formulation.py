@@ -9,9 +9,9 @@ import pyomo.environ as pyo
 
 from pysave.formulations._algebra import smooth_plus, values
 from pysave.linalg._matrices import Array
-from pysave.problem._clipped import Clipped
 from pysave.problem._equation import Equation
 from pysave.problem._instance import Instance
+from pysave.problem._natural_residual import NaturalResidual
 
 _SOLVERS_ERROR = 1e-8  # relative; how far inside a bound an interior method stops
 
@@ -66,7 +66,7 @@ class Formulation:
         Frees a block from what it took from bounds on x that have since been loosened.
     loss
         For a loss of its own: its unsmoothed value at x, given the model's own |x| if it has one.
-    clipped
+    natural
         For a loss in z alone, which the moments of ω do not determine: that loss on arrays. It
         has minima that are no roots, which are finished and checked there.
     held
@@ -91,7 +91,7 @@ class Formulation:
     plus: Callable[[pyo.Block, int, Any], Any] = smooth_plus
     widen: Callable[[pyo.Block, Sequence[Any]], None] | None = None
     loss: Callable[[Instance, Array, Array | None], float] | None = None
-    clipped: Callable[[Instance], Clipped] | None = None
+    natural: Callable[[Instance], NaturalResidual] | None = None
     held: Callable[[Instance, Array], Array] | None = None
     in_z: Callable[[pyo.Block, Instance, Sequence[Any] | None, Array], None] | None = None
     recovered: Callable[[Instance, Array, float], Array] | None = None

@@ -1,4 +1,4 @@
-"""Branching on the signs, which finds the least minimum and proves it."""
+"""Branch and bound on the signs of x, which finds the least ‖Ax − B|x| − b‖² and proves it."""
 
 import heapq
 from collections.abc import Callable, Generator

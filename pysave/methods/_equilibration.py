@@ -1,6 +1,6 @@
 """Equilibration: an LCP in the units that suit its methods, and monotone if that can be.
 
-Rows and columns are scaled until their entries are near 1, by Ruiz's iteration. Weighting a row, or
+Rows and columns are scaled in turn until their entries are near 1. Weighting a row, or
 turning the sign of an equality, changes no solution. The optimality conditions of a program have
 weights that make M symmetric, and those are found whatever units were used.
 """

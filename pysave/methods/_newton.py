@@ -1,4 +1,12 @@
-"""Generalised Newton on square rows: solve (A − B·diag(sign x))x⁺ = b until the signs hold."""
+"""The generalised Newton method: solve (A − B·diag(sign x))x⁺ = b until the signs hold.
+
+A step after which signs will change anyway is solved only roughly, by a Krylov method.
+
+References
+----------
+O. L. Mangasarian, A generalized Newton method for absolute value equations, Optimization Letters 3,
+2009.
+"""
 
 from collections.abc import Iterator
 

@@ -2,6 +2,10 @@
 
 Lemke's start solves linear and convex quadratic programs, and Lemke and Howson's solves bimatrix
 games. Both work on Wz = b, from the basis of all m, which is the LCP's w, or else of all p.
+
+References
+----------
+R. W. Cottle, J.-S. Pang and R. E. Stone, The Linear Complementarity Problem, 1992, chapter 4.
 """
 
 from collections.abc import Generator, Iterator

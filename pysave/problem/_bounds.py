@@ -1,4 +1,4 @@
-"""A mixed LCP as an absolute value equation, and the way back. No number of the data is rounded.
+"""The reduction of an LCP to the paper's equation. No number of the data is rounded.
 
 An unknown with the lower bound 0 is a pair of its own: zᵢ = |xᵢ| + xᵢ and wᵢ = |xᵢ| − xᵢ. Any other
 is zᵢ = 2xᵢ. Each further finite bound c adds one x and one row, which only defines:

@@ -107,7 +107,7 @@ class Folded:
         return replace(self, mean=mean, spread=spread, floor=self.floor / unit / unit, bounds=None)
 
 
-def certain(equation: Equation, defining: int = 0, bounds: Bounds | None = None) -> Folded:
+def deterministic(equation: Equation, defining: int = 0, bounds: Bounds | None = None) -> Folded:
     """Return the folded form of an equation without randomness."""
     nothing = sparse.csr_array((0, equation.n))
     spread = equation.like(nothing, nothing, np.empty(0))
@@ -119,7 +119,7 @@ def certain(equation: Equation, defining: int = 0, bounds: Bounds | None = None)
 def fold_affine(base: Equation, terms: Sequence[Equation], mean: Array, root: Array) -> Folded:
     """Fold base + Σ ω[k]·terms[k], where ω has this mean and the covariance rootᵀ·root."""
     if not terms:
-        return certain(base)
+        return deterministic(base)
     if root.ndim == 1:
         spread = stack([term.times(std) for term, std in zip(terms, root, strict=True)])
     else:

@@ -17,8 +17,8 @@ from pysave.checks._roots import as_root, is_root
 from pysave.checks._verdict import check
 from pysave.formulations._formulation import Trait
 from pysave.linalg._matrices import Array
-from pysave.methods._clipped import least
-from pysave.methods._descent import descend
+from pysave.methods._gauss_newton import descend
+from pysave.methods._natural_minimum import least
 from pysave.problem._folding import Folded
 from pysave.solvers._request import Request
 from pysave.solvers._result import Result, expressions_at, history_of
@@ -57,7 +57,7 @@ def _checked(solver: Solver, request: Request, finish: bool) -> Result:
     x = request.formulation.completed(instance, outcome.x)
     if finish and solver.builds and outcome.found and not outcome.stop.is_early:
         x = _least_loss(request, x)
-        exact = unknowns.completed(finished(request, x))
+        exact = unknowns.completed(polished(request, x))
         # The steps minimise the ERM objective, which agrees with the others only at a root.
         if (
             not request.formulation.has(Trait.OWN_LOSS)
@@ -79,12 +79,12 @@ def _checked(solver: Solver, request: Request, finish: bool) -> Result:
 
 def _least_loss(request: Request, x: Array) -> Array:
     """Finish on the kinks of a loss in z alone, if the formulation has one."""
-    instance, clipped = request.instance, request.formulation.clipped
+    instance, natural = request.instance, request.formulation.natural
     unknowns = instance.data.unknowns
-    if clipped is None or unknowns.auxiliary:
+    if natural is None or unknowns.auxiliary:
         return x
     size = instance.normalised().x_unit
-    z = least(clipped(instance), unknowns.whole(x), size, request.seed, request.deadline)
+    z = least(natural(instance), unknowns.whole(x), size, request.seed, request.deadline)
     return unknowns.x(instance.folded.lcp, z)
 
 
@@ -143,7 +143,7 @@ def result_of(
     )
 
 
-def finished(request: Request, x: Array) -> Array:
+def polished(request: Request, x: Array) -> Array:
     folded = request.instance.folded
     rows = folded.system
     if not rows.b.any() and not is_root(folded, x, request.tol):

@@ -18,7 +18,7 @@ from pysave.formulations._build import model_of
 from pysave.formulations._formulation import Trait
 from pysave.formulations._pairs import as_products, take_pairs
 from pysave.linalg._matrices import Array
-from pysave.methods._descent import descend
+from pysave.methods._gauss_newton import descend
 from pysave.solvers._request import Request
 
 # In units in which x is near 1. The first value rounds off small local minima; a start that the
@@ -28,7 +28,7 @@ _PATH_ITERATIONS = 800  # shared evenly by the stages; a stage that needs more h
 _STAGE_TOL = 0.1  # times √μ: a stage need not be more accurate than its smoothing
 _FINAL_TOL, _FINAL_TOL_WITH_SLACKS = 1e-3, 1e-8  # times tol, so that x itself meets tol
 _BOUND_SLACK = 1e-12  # where xᵢ = 0, Ipopt's own 1e-8 in the constraints would move x by 1e-4
-_TRIAL_STEPS = 3  # on the orthant of a root one exact step reaches it; more would be a search
+_TRIAL_STEPS = 3  # on the orthant of a root one Newton step reaches it; more would be a search
 _GAIN = 0.5  # a step that leaves more of the objective than this is not closing in on a root
 DIVERGED = 1e15  # an entry of this size has no correct digit
 _QAMD = 6  # the ordering of MUMPS that is far quicker to set up than its default
@@ -67,7 +67,7 @@ def _merit(request: Request, x: Array) -> float:
     """Return that by which the best of a broken-off run's points is chosen."""
     instance, formulation = request.instance, request.formulation
     x = formulation.completed(instance, x)
-    return formulation.loss_at(instance, x) if formulation.clipped else instance.folded.objective(x)
+    return formulation.loss_at(instance, x) if formulation.natural else instance.folded.objective(x)
 
 
 def _root_near(request: Request, x: Array) -> Array | None:

@@ -69,7 +69,7 @@ def start_at(part: Part, request: Request) -> None:
 
 
 def load_built(part: Part, result: Result) -> None:
-    """Give an unchanged model the result's x, and its other variables the values to match."""
+    """Give an unmodified model the result's x, and its other variables the values to match."""
     model, recipe = part.block, part.recipe
     held, point = recipe.formulation.holding(model, recipe.instance, result.x)
     load_values(held, point)
@@ -79,7 +79,7 @@ def load_built(part: Part, result: Result) -> None:
 
 
 def through_model(solver: Solver, request: Request, *, finish: bool) -> Result:
-    """Solve the whole model as a changed one, so that the finish keeps to its constraints."""
+    """Solve the whole model as a modified one, so that the finish keeps to its constraints."""
     recipe = Recipe(
         request.instance, request.formulation, request.samples, request.sampler, request.seed
     )

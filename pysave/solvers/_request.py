@@ -32,7 +32,7 @@ class Request:
     options: Mapping[str, Any] = field(default_factory=dict)
     problem: Problem | None = None  # as the user gave it, unless they gave a model
     started: float = field(default_factory=time.perf_counter)
-    finish: bool = False  # whether exact steps will follow, so that a solver may use them too
+    finish: bool = False  # whether the point will be polished, so that a solver may do so too
 
     @classmethod
     def of(

@@ -97,7 +97,7 @@ def solve(
 
 
 def run(solver: Solver, request: Request, *, finish: bool) -> Result:
-    if finish and request.formulation.clipped and request.instance.stated.unknowns.auxiliary:
+    if finish and request.formulation.natural and request.instance.stated.unknowns.auxiliary:
         solver.require(request.formulation)
         return through_model(solver, request, finish=True)  # which holds their definitions
     if solver is AUTO:

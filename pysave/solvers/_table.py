@@ -25,7 +25,7 @@ class Solver:
     takes: Trait
     prefers: Trait | None = None
     module: str | None = None  # what it imports on first use
-    builds: bool = True  # whether it works on the Pyomo model, whose point exact steps then finish
+    builds: bool = True  # whether it works on the Pyomo model, whose point is then polished
     iterates: bool = False  # whether it is a bare iteration, whose point nothing may improve
     external: Any = None  # the name or object by which Pyomo reaches it
 

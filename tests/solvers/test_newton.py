@@ -170,7 +170,7 @@ def test_grid_in_a_box_takes_few_steps_and_one_from_its_solution():
     q = np.random.default_rng(0).normal(size=2500)
     result = solve(Problem.from_lcp(M, q, lower=-0.2, upper=0.3))
     assert_solves_mixed(M, q, -0.2, 0.3, result.z)
-    assert result.iterations < 15
+    assert result.iterations < 8
     again = solve(Problem.from_lcp(M, q * (1 + 1e-6), lower=-0.2, upper=0.3), x0=result)
     assert (again.status, again.iterations) == ("solved", 1)
 

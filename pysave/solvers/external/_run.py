@@ -29,7 +29,7 @@ from pysave.formulations._pairs import (
     take_pairs,
     without_ranges,
 )
-from pysave.methods._descent import descend
+from pysave.methods._gauss_newton import descend
 from pysave.problem._instance import Instance
 from pysave.solvers._request import Request
 from pysave.solvers.external._backends import BACKENDS, family
@@ -102,7 +102,7 @@ def _model(name: str, request: Request) -> tuple[Instance, Any]:
     start = request.start / instance.x_unit
     if backend.branches or formulation.has(Trait.INTEGERS):
         good = descend(instance.folded.system, start, deadline=request.deadline)
-        box = None if formulation.clipped else usable_box(instance, good)  # it is for ERM or a root
+        box = None if formulation.natural else usable_box(instance, good)  # it is for ERM or a root
         if not formulation.has(Trait.OWN_LOSS):
             residual = max(np.sqrt(instance.folded.objective(good)), _LEAST_RESIDUAL)
             instance = instance.in_units(

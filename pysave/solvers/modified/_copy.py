@@ -101,7 +101,7 @@ class ScaledCopy:
         """Give the free variables these values, as far as their bounds allow."""
         for v, number in zip(self.variables, point.tolist(), strict=True):
             if not v.fixed:
-                v.set_value(_clipped(v, number), skip_validation=True)
+                v.set_value(_natural(v, number), skip_validation=True)
 
     def store(self) -> None:
         """Load the copy's point into the user's variables."""
@@ -194,7 +194,7 @@ def _variables(model: Any) -> list[Any]:
     return list({id(v): v for v in model.component_data_objects(pyo.Var)}.values())
 
 
-def _clipped(v: Any, number: float) -> float:
+def _natural(v: Any, number: float) -> float:
     lower, upper = v.bounds
     number = number if lower is None else max(number, lower)
     return number if upper is None else min(number, upper)
@@ -216,7 +216,7 @@ def _size(expression: Any, units: dict[int, float]) -> float:
     variables = [v for v in identify_variables(expression) if not v.fixed]
     start, seen = [v.value for v in variables], []
     for share in (-1.0, 0.5, 1.0):
-        load_values(variables, np.array([_clipped(v, share * units[id(v)]) for v in variables]))
+        load_values(variables, np.array([_natural(v, share * units[id(v)]) for v in variables]))
         try:
             seen.append(float(pyo.value(expression, exception=False)))
         except (TypeError, ValueError, ArithmeticError):

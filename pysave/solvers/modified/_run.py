@@ -30,7 +30,7 @@ from pysave.formulations._formulation import Trait
 from pysave.formulations._pairs import as_products, as_sos1
 from pysave.formulations._parts import Part, parts_of
 from pysave.linalg._matrices import Array
-from pysave.solvers._driver import finished, result_of
+from pysave.solvers._driver import polished, result_of
 from pysave.solvers._ipopt import MU_PATH, STOPS, version
 from pysave.solvers._request import Request
 from pysave.solvers._result import Result
@@ -119,11 +119,11 @@ def solve_modified(model: Any, solver: Solver, request: Request, *, finish: bool
         _RESOLVED * unit,
         is_loss,
         is_residual,
-        has_proof=not any(each.formulation.clipped for each in requests),
+        has_proof=not any(each.formulation.natural for each in requests),
     )
     verdict = judge_modified(verdicts, assessment, Words.of(request.instance.data))
     if verdict.status is not Status.SOLVED and any(
-        each.formulation.clipped and each.instance.sampled.is_sampled for each in requests
+        each.formulation.natural and each.instance.sampled.is_sampled for each in requests
     ):
         verdict = replace(verdict, message=f"{verdict.message} The loss is on these samples of ω.")
     bound, result = verdict.lower_bound, _joined(parts, results)
@@ -244,7 +244,7 @@ def _load_roots(parts: list[Part], requests: list[Request], xs: list[Array]) -> 
         folded, unit = request.instance.folded, request.instance.normalised().x_unit
         if is_root(folded, x, request.tol) or not all(xi.is_variable_type() for xi in part.x):
             continue
-        root = as_root(folded, finished(request, x), request.tol)
+        root = as_root(folded, polished(request, x), request.tol)
         if root is not None and np.abs(root - x).max() <= _SAME_ROOT * max(unit, np.abs(x).max()):
             free = [k for k, xi in enumerate(part.x) if not xi.fixed]
             load_values([part.x[k] for k in free], root[free])

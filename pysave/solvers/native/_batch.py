@@ -24,7 +24,7 @@ from pysave.linalg._matrices import Array, dense, reciprocal
 from pysave.methods._chord import chord_steps, left_sides, stacked_newton, term_sizes, without_noise
 from pysave.problem._data import Affine, Scenarios, Stated
 from pysave.problem._equation import Equation
-from pysave.problem._folding import certain
+from pysave.problem._folding import deterministic
 from pysave.problem._mcp import LCP, pressed
 from pysave.problem._reductions import ToNormalMap
 from pysave.problem._sampling import Points
@@ -227,7 +227,7 @@ class _Chunk:
             return
         for k in np.flatnonzero(((limits[0] > self.Z) | (limits[1] < self.Z)).any(axis=1)).tolist():
             rows, moved = self.data.at(self.omega[k]), np.clip(self.Z[k], *limits)
-            root = as_root(rows if unknowns.bounds else certain(rows), moved, self.form.tol)
+            root = as_root(rows if unknowns.bounds else deterministic(rows), moved, self.form.tol)
             if root is None:
                 fault = broken_limit(unknowns, self.Z[k])
                 self.reasons[k] = f"The rows hold, but that is no solution. {fault}"

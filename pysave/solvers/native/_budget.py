@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from scipy import sparse
 
+from pysave.methods._douglas_rachford import SPARSE_FROM, stride
 from pysave.methods._pivoting import BETWEEN_YIELDS
-from pysave.methods._splitting import SPARSE_FROM, stride
 from pysave.problem._boxes import MOST_DENSE
 from pysave.problem._equation import Equation
 

@@ -10,7 +10,7 @@ from pysave.linalg._arrowhead import Arrowhead
 from pysave.linalg._matrices import Array, dense
 from pysave.methods._active_set import Iterate, active_at, active_set_steps, while_gaining
 from pysave.methods._equilibration import Equilibrated, equilibrated
-from pysave.methods._interior import interior_point
+from pysave.methods._interior_point import interior_point
 from pysave.methods._pivoting import pivot_within
 from pysave.problem._mcp import LCP, at_bounds, natural_residual, nearest_to_zero
 from pysave.solvers.native import _budget as budget
@@ -76,8 +76,9 @@ class LocalPhase:
         return self._steps(self.fresh_units, iterates())
 
     def _steps(self, units: Equilibrated, iterates: Iterable[Iterate | None]) -> Steps:
+        counts_path = isinstance(self.problem.M, Arrowhead)  # whose steps are slow enough to watch
         for iterate in iterates:
-            if iterate is None:
+            if iterate is None or (iterate.violated is None and not counts_path):
                 yield Step()
                 continue
             z, w = iterate.z * units.columns, iterate.w / units.rows

@@ -14,9 +14,9 @@ from pysave.checks._proofs import lower_bound
 from pysave.checks._roots import is_root
 from pysave.checks._tolerances import AIMED_GAP, SEARCH_GAP
 from pysave.linalg._matrices import Array
-from pysave.methods._balance import Balanced
 from pysave.methods._branching import MOST_BRANCHED, branch
-from pysave.methods._descent import descent
+from pysave.methods._equation_units import EquilibratedEquation
+from pysave.methods._gauss_newton import descent
 from pysave.methods._newton import newton
 from pysave.problem._folding import Folded
 from pysave.solvers.native import _budget as budget
@@ -62,18 +62,18 @@ class Minimiser:
             return self.follow((x, None) for x, _ in islice(iterates, most))
         return self.follow(islice(iterates, most))
 
-    def polish(self, balanced: Balanced, candidates: Iterator[Array | None]) -> Steps:
+    def polish(self, scaled: EquilibratedEquation, candidates: Iterator[Array | None]) -> Steps:
         """Take Newton or Gauss–Newton steps from each candidate for a root."""
-        rows = balanced.rows
+        rows = scaled.rows
         square = rows.b.size == rows.n
         for u in candidates:
             if u is None:
                 yield Step()
                 continue
-            yield self.see(balanced.x(u))
+            yield self.see(scaled.x(u))
             steps = newton(rows, u, 0) if square else descent(rows, u, steps=budget.REFINING_STEPS)
             for v, _ in steps:
-                yield self.see(balanced.x(v))
+                yield self.see(scaled.x(v))
             x = self.last
             if square and is_root(self.folded, x, self.settings.tol):  # signs may yet be wrong
                 yield from self.newton_on_mean(newton(self.folded.mean, x), budget.NEWTON_STEPS)

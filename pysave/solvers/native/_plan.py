@@ -15,16 +15,16 @@ from pysave.checks._existence import has_root, is_infeasible
 from pysave.checks._roots import is_root
 from pysave.linalg._lifted import Lifted
 from pysave.linalg._matrices import Array, dense
-from pysave.methods._balance import Balanced
-from pysave.methods._flips import starts
-from pysave.methods._interior import interior_point
+from pysave.methods._douglas_rachford import douglas_rachford
+from pysave.methods._equation_units import EquilibratedEquation
+from pysave.methods._interior_point import interior_point
+from pysave.methods._multistart import multistart
 from pysave.methods._newton import newton
 from pysave.methods._pivoting import MOST_PIVOTED, pivot
-from pysave.methods._splitting import walk
 from pysave.problem._bounds import Bounds
 from pysave.problem._equation import Equation
 from pysave.problem._extensive import Extensive
-from pysave.problem._folding import Folded, certain
+from pysave.problem._folding import Folded, deterministic
 from pysave.problem._mcp import LCP, natural_residual, nearest_to_zero
 from pysave.problem._reductions import ToLCP
 from pysave.problem._stages import Stages
@@ -84,7 +84,7 @@ def for_stages(search: Search, stages: Stages, *, from_mean: bool) -> Steps:
 def _goal(problem: Any) -> Any:
     """Return what the roots are tested on. The constant of a fold is left out."""
     if isinstance(problem, Equation):
-        return certain(problem)
+        return deterministic(problem)
     if isinstance(problem, Folded) and problem.constant:
         return replace(problem, floor=0 * problem.floor)
     return problem
@@ -121,7 +121,7 @@ def _start(problem: LCP, z: Array) -> Step:
 
 def _reduced(lcp: LCP, auxiliary: int) -> Folded:
     bounds = Bounds(lcp.lower, lcp.upper)
-    return certain(bounds.apply(lcp), bounds.n - bounds.size + auxiliary, bounds)
+    return deterministic(bounds.apply(lcp), bounds.n - bounds.size + auxiliary, bounds)
 
 
 def _x_of(folded: Folded) -> Callable[[Array], Array]:
@@ -132,7 +132,7 @@ def _x_of(folded: Folded) -> Callable[[Array], Array]:
 
 def _on_equation(m: Minimiser, minimum: bool) -> Steps:
     """A root of folded rows is a root of their mean, for which there are surer methods."""
-    folded, start, balanced = m.folded, m.x, None
+    folded, start, scaled = m.folded, m.x, None
     yield m.see(start, test=True)
     if not m.rows.b.any():
         yield Step(candidate=np.zeros(folded.n))
@@ -144,18 +144,18 @@ def _on_equation(m: Minimiser, minimum: bool) -> Steps:
         steps = newton(folded.mean, start)
         yield from m.newton_on_mean(steps, budget.NEWTON_STEPS)
         if m.settings.effort and not _solves_mean(m):
-            balanced = Balanced.of(certain(folded.mean))
-            yield from m.polish(balanced, _through_interior(balanced.rows))
+            scaled = EquilibratedEquation.of(deterministic(folded.mean))
+            yield from m.polish(scaled, _through_interior(scaled.rows))
             yield from m.newton_on_mean(steps, None)  # these go on if they were making headway
             if folded.n <= MOST_PIVOTED:
-                pivots = pivot(dense(balanced.W), balanced.rows.b)
-                yield from m.polish(balanced, islice(pivots, _pivot_rounds(m)))
-    yield from _global_search(m, None if folded.is_tall else balanced, minimum)
+                pivots = pivot(dense(scaled.W), scaled.rows.b)
+                yield from m.polish(scaled, islice(pivots, _pivot_rounds(m)))
+    yield from _global_search(m, None if folded.is_tall else scaled, minimum)
 
 
 def _solves_mean(m: Minimiser) -> bool:
     """Return whether the last iterate has done all that a root of the mean can do for tall rows."""
-    mean = certain(m.folded.mean, bounds=m.folded.bounds)
+    mean = deterministic(m.folded.mean, bounds=m.folded.bounds)
     return m.folded.is_tall and (not mean.mean.b.any() or is_root(mean, m.last, m.settings.tol))
 
 
@@ -202,7 +202,7 @@ def _pivot_rounds(m: Minimiser) -> int:
     return budget.pivot_rounds(m.folded.n, m.settings.effort, m.settings.seconds)
 
 
-def _global_search(m: Minimiser, balanced: Balanced | None, minimum: bool) -> Steps:
+def _global_search(m: Minimiser, scaled: EquilibratedEquation | None, minimum: bool) -> Steps:
     """Run the methods that `effort` pays for. Each spends a small part of its budget first."""
     search, settings, rows = m.search, m.settings, m.rows
     if not settings.effort:
@@ -210,18 +210,20 @@ def _global_search(m: Minimiser, balanced: Balanced | None, minimum: bool) -> St
         return
     if search.rootless and not minimum:
         return
-    balanced, rng = balanced or Balanced.of(m.folded), np.random.default_rng(settings.seed)
+    scaled, rng = scaled or EquilibratedEquation.of(m.folded), np.random.default_rng(settings.seed)
     allowed = Budget.of(rows, settings.effort, settings.seconds)
-    walks = islice(walk(balanced.W, balanced.rows.b, rng), 0 if search.rootless else allowed.walks)
-    restarts = islice(starts(rows, lambda: m.x, rng), allowed.restarts)
+    walks = islice(
+        douglas_rachford(scaled.W, scaled.rows.b, rng), 0 if search.rootless else allowed.walks
+    )
+    restarts = islice(multistart(rows, lambda: m.x, rng), allowed.restarts)
 
     yield from m.settle(budget.GLANCE_STEPS)
-    yield from m.polish(balanced, islice(walks, allowed.walks // budget.FIRST_WALKS))
+    yield from m.polish(scaled, islice(walks, allowed.walks // budget.FIRST_WALKS))
     yield from m.settle()
     if minimum:
         yield from m.descend_from(islice(restarts, budget.FIRST_RESTARTS))
     elif search.bound > _ROOTLESS * (rows.b @ rows.b):
         return
     yield from m.branch(allowed.nodes)
-    yield from m.polish(balanced, walks)
+    yield from m.polish(scaled, walks)
     yield from m.descend_from(restarts) if minimum else m.settle()

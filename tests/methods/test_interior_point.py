@@ -6,7 +6,7 @@ from scipy import sparse
 from pysave.linalg._factor import factor
 from pysave.linalg._least_squares import least_squares
 from pysave.methods._equilibration import equilibrated
-from pysave.methods._interior import interior_point
+from pysave.methods._interior_point import interior_point
 from pysave.problem._mcp import LCP
 from tests.oracles import assert_solves_mixed, monotone, planted_mixed
 

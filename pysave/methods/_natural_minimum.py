@@ -1,4 +1,4 @@
-"""Minima of a `Clipped` loss within its bounds, exact on the kinks.
+"""Projected Gauss–Newton, with multistart, on the mean square of the natural residual.
 
 Within the bounds, rⱼ² is the least of wⱼ², (zᵢ − lowerᵢ)² + min(wⱼ, 0)² and the like for the upper
 bound. Each is convex and has a gradient. So z is a local minimum exactly when it is stationary for
@@ -22,7 +22,7 @@ from pysave.linalg._matrices import (
     reciprocal,
     scale_rows,
 )
-from pysave.problem._clipped import Clipped
+from pysave.problem._natural_residual import NaturalResidual
 
 _FLAT = 1e-11  # the slope, relative to its terms, that counts as none
 _TIE = 1e-9  # of a row's terms: two pieces this close are both in play
@@ -32,7 +32,7 @@ _SPREAD = 1.5  # of the logarithm of a start's distance, since a minimum may lie
 _BETTER = 1 - 1e-9  # the factor by which a minimum must beat another, so that ties keep the first
 
 
-def way_down(f: Clipped, z: Array, tol: float = _FLAT) -> tuple[Matrix, Array] | None:
+def descent_piece(f: NaturalResidual, z: Array, tol: float = _FLAT) -> tuple[Matrix, Array] | None:
     """Return the weighted Jacobian and rows of a piece that falls from z, if there is one."""
     (w, r), owners, sizes = f.rows(z), f.owners, f.sizes(z)
     gap = np.where(w > 0, (z - f.lower)[owners], (z - f.upper)[owners])
@@ -58,12 +58,12 @@ def way_down(f: Clipped, z: Array, tol: float = _FLAT) -> tuple[Matrix, Array] |
     return scale_rows(J, np.sqrt(f.p)), np.sqrt(f.p) * r
 
 
-def _jacobian(f: Clipped, inner: Array) -> Matrix:
+def _jacobian(f: NaturalResidual, inner: Array) -> Matrix:
     entries = np.where(inner, 0.0, 1.0), f.owners, np.arange(inner.size + 1)
     return add(scale_rows(f.W, inner), sparse.csr_array(entries, shape=f.W.shape))
 
 
-def least(f: Clipped, z: Array, size: float, seed: int, deadline: float) -> Array:
+def least(f: NaturalResidual, z: Array, size: float, seed: int, deadline: float) -> Array:
     """Return the best minimum reached from z and from further starts, about `size` away."""
     rng, best = np.random.default_rng(seed), _descend(f, z, deadline)
     value, nearest = f.value(best), np.clip(0.0, f.lower, f.upper)
@@ -81,10 +81,10 @@ def least(f: Clipped, z: Array, size: float, seed: int, deadline: float) -> Arra
     return best
 
 
-def _descend(f: Clipped, z: Array, deadline: float) -> Array:
+def _descend(f: NaturalResidual, z: Array, deadline: float) -> Array:
     z = np.clip(z, f.lower, f.upper)
     for _ in range(_STEPS):
-        if time.perf_counter() > deadline or (piece := way_down(f, z)) is None:
+        if time.perf_counter() > deadline or (piece := descent_piece(f, z)) is None:
             break
         J, r = piece
         slope = product(J.T, r)
@@ -98,12 +98,12 @@ def _descend(f: Clipped, z: Array, deadline: float) -> Array:
     return z
 
 
-def _blocked(f: Clipped, z: Array, d: Array) -> Array:
+def _blocked(f: NaturalResidual, z: Array, d: Array) -> Array:
     return ((z == f.lower) & (d < 0)) | ((z == f.upper) & (d > 0))
 
 
-def _newton(f: Clipped, z: Array, J: Matrix, r: Array, free: Array) -> Array:
-    """Return the step to the least of the piece, holding what would leave its bound."""
+def _newton(f: NaturalResidual, z: Array, J: Matrix, r: Array, free: Array) -> Array:
+    """Return the step to the least of the piece, with the bounds active that it would cross."""
     while free.any():
         d = np.zeros(z.size)
         d[free] = least_squares(J[:, free], -r)
@@ -113,7 +113,7 @@ def _newton(f: Clipped, z: Array, J: Matrix, r: Array, free: Array) -> Array:
     return np.zeros(z.size)
 
 
-def _along(f: Clipped, z: Array, d: Array) -> Array | None:
+def _along(f: NaturalResidual, z: Array, d: Array) -> Array | None:
     """Return a better point along d: the whole step, or a shorter one, or that to a bound."""
     moving, bound = d != 0, np.where(d > 0, f.upper, f.lower)
     reach = np.full(z.size, np.inf)

@@ -1,4 +1,4 @@
-"""The same roots, in units in which every row, every column and b have the same size."""
+"""Equilibration of an equation: units in which every row, every column and b have one size."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ _SWEEPS = 8  # of scaling rows and columns in turn; more change little
 
 
 @dataclass(frozen=True, eq=False)
-class Balanced:
+class EquilibratedEquation:
     """Wz = b in z = (p, m). Only pᵢmᵢ = 0 ties p to m, so each has units of its own."""
 
     W: Matrix
@@ -29,7 +29,7 @@ class Balanced:
     units: Array
 
     @classmethod
-    def of(cls, folded: Folded) -> "Balanced":
+    def of(cls, folded: Folded) -> "EquilibratedEquation":
         n, W, b = folded.n, folded.system.split(), folded.system.b
         sizes = absolute(side_by_side(W, b[:, None]))
         # A row of the spread may be mere rounding, so it shares the scale of its equation.

@@ -1,4 +1,8 @@
-"""Sign flips and restarts, which lead from one local minimum to a better one."""
+"""Multistart for ‖Ax − B|x| − b‖²: new starts that differ from the best point in some signs.
+
+The cost of flipping xᵢ is the change in the objective if it alone moves to its best value on the
+other side of 0. Flips that cost little are the likeliest to be chosen.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -11,7 +15,9 @@ _RESTARTS = 0.25  # the share of starts that flip half of all signs, to leave th
 _LAST_FLIP = 0.4  # the chance that a flip is the last, so that the others flip two or three
 
 
-def starts(rows: Equation, best: Callable[[], Array], rng: np.random.Generator) -> Iterator[Array]:
+def multistart(
+    rows: Equation, best: Callable[[], Array], rng: np.random.Generator
+) -> Iterator[Array]:
     """Yield points from which a descent may end below the best point so far."""
     n, (W, scale) = rows.n, unit_columns(rows.split())
     cosine, seen = np.ones(rows.b.size) @ (W[:, :n] * W[:, n:]), None
@@ -29,9 +35,9 @@ def starts(rows: Equation, best: Callable[[], Array], rng: np.random.Generator) 
             chosen = rng.random(n) < 0.5
         else:
             # Mostly the flips that cost least, and a few of them.
-            luck = np.argsort(np.argsort(cost)) + 1 + np.sqrt(n)
+            rank = np.argsort(np.argsort(cost)) + 1 + np.sqrt(n)
             chosen = np.zeros(n, dtype=bool)
-            chosen[np.argsort(luck * rng.exponential(size=n))[: rng.geometric(_LAST_FLIP)]] = True
+            chosen[np.argsort(rank * rng.exponential(size=n))[: rng.geometric(_LAST_FLIP)]] = True
         seen = x
         length = np.where(cost < 0, across, rng.exponential(z.mean() or np.linalg.norm(r) / n, n))
         y[chosen] = (np.where(x < 0, 1, -1) * length * scale[other])[chosen]

@@ -1,7 +1,7 @@
 """Active-set Gauss–Newton descent on ‖Ax − B|x| − b‖², exact on the kinks.
 
 On one orthant the objective is a convex quadratic, so a step is one least-squares solve. An xᵢ
-that reaches 0 is held there until one of its one-sided derivatives is negative.
+that reaches 0 stays there until one of its one-sided derivatives is negative.
 """
 
 import time

@@ -12,7 +12,7 @@ from pysave.linalg._matrices import Array, Matrix, absolute, product
 
 
 @dataclass(frozen=True, eq=False)
-class Clipped:
+class NaturalResidual:
     W: Matrix
     q: Array
     p: Array

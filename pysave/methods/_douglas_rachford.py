@@ -1,7 +1,9 @@
 """Douglas–Rachford between the plane Wz = b and the set of z = (p, m) ≥ 0 with all pᵢmᵢ = 0.
 
-Several walkers move at once, so that a step is one product of matrices, in single precision. They
-need only find the signs of a root: a Newton step does the rest.
+With P₁ and P₂ the projections on the set and on the plane, a step is z⁺ = z + P₂(2P₁z − z) − P₁z.
+The set is not convex, so this is a heuristic. Several iterates, called walkers, move at once, so
+that a step is one product of matrices, in single precision. They need only find the signs of a
+root: a Newton step does the rest.
 """
 
 from collections.abc import Callable, Iterator
@@ -28,7 +30,7 @@ def stride(n: int) -> int:
     return 20 + min(n, 2000) // 8
 
 
-def walk(W: Matrix, b: Array, rng: np.random.Generator) -> Iterator[Array | None]:
+def douglas_rachford(W: Matrix, b: Array, rng: np.random.Generator) -> Iterator[Array | None]:
     """Yield None after each step, and after each stride the point that came nearest the plane."""
     n = W.shape[1] // 2
     if (projection := _projection(W, b)) is None:
