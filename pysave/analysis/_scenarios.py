@@ -15,7 +15,7 @@ from pysave.checks._outcome import Status, Stop, Verdict
 from pysave.checks._tolerances import DEFAULT_TOL
 from pysave.linalg._matrices import Array
 from pysave.problem._arrays import frozen
-from pysave.problem._problem import Problem, data_of
+from pysave.problem._problem import Problem
 from pysave.problem._sampling import Drawn, Points, choose_points, tasks
 from pysave.problem._stages import first_stage_of
 from pysave.solvers._request import Request
@@ -62,7 +62,6 @@ def solve_scenarios(
     progress : bool
         Whether long work shows a bar on a terminal.
     """
-    samples = data_of(problem).law.ordered("samples", samples)
     request = Request.of(
         problem, "erm", samples, sampler, seed, x0, tol, time_limit, options, executor
     )

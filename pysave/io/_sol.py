@@ -130,7 +130,8 @@ def judged(model: Any, recipe: Recipe, solution: Solution, tol: float) -> Result
         x = formulation.completed(instance, x, tol)
     objective = pyo.value(model.objective, exception=False)
     outcome = Outcome(x, solution.stop, objective, message=solution.message, t=t)
-    request = Request(instance, formulation, kept(samples), sampler, int(seed), tol=tol)
+    samples = kept(instance.stated.law.ordered("samples", samples))
+    request = Request(instance, formulation, samples, sampler, int(seed), tol=tol)
     solver = Solver(solution.path.name, lambda _: outcome, formulation.traits)
     try:
         result = drive(solver, request, finish=False)

@@ -211,13 +211,15 @@ class Problem(Displayed):
         default Sobol points.
         """
         mean = Instance.of(self._data).stated_mean
-        return self._of(Affine(Law(), self._data.unknowns.defined_by(mean), mean, ()), self._name)
+        unknowns = self._data.unknowns.defined_by(mean).at(self._data.law.mean)
+        return self._of(Affine(Law(), unknowns, mean, ()), self._name)
 
     def at(self, omega: Any = ()) -> tuple[Matrix, Array, Matrix]:
         """Return copies of ``(A, b, B)`` at one value of ω, or by default the mean data.
 
         The matrices are sparse if A is.
         """
+        omega = self._data.law.ordered("omega", omega)
         if not (w := _arrays.real_array("omega", omega).ravel()).size:
             e = Instance.of(self._data).mean.plain()
         elif w.size == self._data.law.size:

@@ -136,7 +136,7 @@ def matching_points(law: Law) -> Listed:
 
 
 def _given(law: Law, samples: Any) -> Listed:
-    values = real_array("samples", samples)
+    values = real_array("samples", law.ordered("samples", samples))
     if not law.size:
         raise InputError("samples lists points of ω, but the problem has no ω. Leave it out.")
     if values.ndim == 1 and law.size == 1:

@@ -35,6 +35,21 @@ class Expressions(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
+class _AtOmega:
+    """Expressions at one value of ω, for a problem that has no ω of its own."""
+
+    expressions: Expressions
+    omega: Array
+
+    @property
+    def names(self) -> Names:
+        return self.expressions.names
+
+    def __call__(self, own: Array, omega: Array) -> Array:
+        return self.expressions(own, np.tile(self.omega, (len(own), 1)))
+
+
+@dataclass(frozen=True, eq=False)
 class Unknowns:
     """The unknowns. All but the first two fields come from a Pyomo model.
 
@@ -86,6 +101,10 @@ class Unknowns:
     def n(self) -> int:
         """The size of x."""
         return self.count if self.bounds is None else self.bounds.n
+
+    def at(self, omega: Array) -> "Unknowns":
+        """Return these unknowns with ω fixed in the named Expressions."""
+        return replace(self, expressions=self.expressions and _AtOmega(self.expressions, omega))
 
     def label(self, k: int) -> str:
         return self.names[k] if k < self.count else self.auxiliary[k - self.count]

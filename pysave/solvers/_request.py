@@ -64,7 +64,7 @@ class Request:
         return cls(
             instance,
             formulation,
-            kept(samples),
+            kept(instance.stated.law.ordered("samples", samples)),
             sampler,
             int(seed),
             None if x0 is None else instance.point("x0", x0),

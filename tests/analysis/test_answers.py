@@ -83,6 +83,12 @@ def test_a_result_has_its_expressions_at_the_mean_and_keeps_them_in_a_file(tmp_p
         assert_allclose(each.expressions["paid"], result.values["price"] * (CHANCE @ DEMAND))
 
 
+def test_the_mean_problem_has_its_expressions_at_the_mean():
+    mean = CHANCE @ DEMAND
+    for problem in problem_of().mean(), problem_of().mean().mean():
+        assert_allclose(pysave.solve(problem).expressions["paid"], (20 + mean / 2) * mean)
+
+
 def test_an_indexed_name_gives_its_members_and_is_no_key(sweep):
     assert_allclose(sweep.values["price"], PRICE)
     assert_allclose(sweep.values[market().price], PRICE)
@@ -206,6 +212,13 @@ def test_labels_that_do_not_place_every_column():
 def test_samples_go_by_label():
     sweep = pysave.solve_scenarios(problem_of(), samples=DEMAND.iloc[:, ::-1])
     assert_allclose(sweep.values["price"], PRICE)
+
+
+def test_one_point_of_omega_goes_by_label():
+    swapped = DEMAND.iloc[2:, ::-1]
+    result = pysave.solve(problem_of(), samples=swapped, solver="newton")
+    assert_allclose([result.values["price"], result.samples[0]], [PRICE[2], [80, 30]])
+    assert_array_equal(problem_of().at(swapped.iloc[0])[1], problem_of().at([80, 30])[1])
 
 
 def test_a_column_of_probabilities_weighs_the_rows():
