@@ -10,7 +10,7 @@ import numpy as np
 from pysave._limits import enforce
 from pysave._work import Interrupted, bar, mapped
 from pysave.analysis._sweep import Sweep
-from pysave.analysis._totals import Part, Total, joined, summarised
+from pysave.analysis._totals import Partial, Total, joined, summarised
 from pysave.checks._outcome import Status, Stop, Verdict
 from pysave.checks._tolerances import DEFAULT_TOL
 from pysave.linalg._matrices import Array
@@ -19,7 +19,7 @@ from pysave.problem._problem import Problem
 from pysave.problem._sampling import Drawn, Points, choose_points, tasks
 from pysave.problem._stages import first_stage_of
 from pysave.solvers._request import Request
-from pysave.solvers.native._batch import Batch, Solutions
+from pysave.solvers.native._batch import BatchSolver, Solutions
 from pysave.solvers.native._stages import solve_stages
 
 _CHUNK, _CHUNK_ENTRIES = 4096, 2**22  # scenarios, and entries of x, that are held at once
@@ -89,7 +89,7 @@ def _each(
     request: Request, points: Points, keep_x: bool, executor: Executor | None, progress: bool
 ) -> Sweep:
     n, seed = request.instance.n, request.seed
-    batch = Batch.of(request)
+    batch = BatchSolver.of(request)
     parts = tasks(points, least=batch.size)
     kept = np.ones(len(points), dtype=bool) if keep_x else _subsample(points, n, seed)
     masks = np.split(kept, np.cumsum([len(part) for part in parts])[:-1])
@@ -159,7 +159,7 @@ def _subsample(points: Points, n: int, seed: int) -> Array:
     ) < count
 
 
-def _solve_part(job: tuple[Batch, Points, Array, bool]) -> Part:
+def _solve_part(job: tuple[BatchSolver, Points, Array, bool]) -> Partial:
     batch, points, mask, whole = job
     listed, unknowns, parts = points.listed(), batch.data.unknowns, []
     step = max(batch.size, min(_CHUNK_ENTRIES // unknowns.n, _CHUNK))

@@ -22,7 +22,7 @@ from pysave.solvers.native._batch import Solutions
 _SETTINGS = ("sampler", "seed", "x0", "tol", "time_limit", "options")  # which a Result records
 
 
-class Part(NamedTuple):
+class Partial(NamedTuple):
     points: Listed
     solved: Array
     reasons: Mapping[int, str]  # by row
@@ -35,7 +35,7 @@ class Part(NamedTuple):
 
 def summarised(
     unknowns: Unknowns, points: Listed, found: Solutions, mask: Array, whole: bool
-) -> Part:
+) -> Partial:
     """Return the part of these solutions. It keeps those in `mask`, which are all if `whole`."""
     Z, W, reasons = found
     kept = packed(unknowns, *_rows(Z, W, mask))
@@ -53,12 +53,12 @@ def summarised(
             with np.errstate(all="ignore"):
                 rows = unknowns.expressions(Z[:, : unknowns.count], points.values[good])
                 expressions = Moments.of(rows, weights)
-    return Part(points, good, reasons, *kept, moments, signs, expressions)
+    return Partial(points, good, reasons, *kept, moments, signs, expressions)
 
 
-def joined(points: Listed, parts: Sequence[Part]) -> Part:
+def joined(points: Listed, parts: Sequence[Partial]) -> Partial:
     _, solved, reasons, numbers, bits, moments, signs, expressions = zip(*parts, strict=True)
-    return Part(
+    return Partial(
         points,
         np.concatenate(solved),
         _renumbered(reasons, solved),
@@ -99,7 +99,7 @@ class Total:
         self.points: list[tuple[Array, Array, Array]] = []
         self.reasons: list[Mapping[int, str]] = []
 
-    def add(self, part: Part) -> "Total":
+    def add(self, part: Partial) -> "Total":
         """Return a new total, so that Ctrl-C cannot leave one half updated."""
         total = copy(self)
         total.filled += len(part.numbers)

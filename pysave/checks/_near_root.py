@@ -38,7 +38,7 @@ def _distance_to_root(instance: Instance, x: Array, deadline: float) -> float | 
     unknowns, unit = instance.data.unknowns, instance.normalised().x_unit
     # An interior point stays off its bounds and kinks, where the steps may stall.
     snapped = np.where(np.abs(x) < _NEAR * max(np.abs(x).max(), unit), 0.0, x)
-    for start in (x, unknowns.x(instance.folded.mean, unknowns.own(snapped))):
+    for start in (x, unknowns.x(instance.stated_mean, unknowns.own(snapped))):
         if (root := _root_from(instance, start, deadline)) is not None:
             size = np.abs(unknowns.own(root)).max() or unit
             distance = np.abs(unknowns.own(root) - unknowns.own(x)).max()

@@ -82,7 +82,7 @@ class _Groups(NamedTuple):
     foreign: Array  # each row's terms in the unknowns of other groups
 
 
-class _Rows:
+class _Measured:
     """The rows of either form at a point."""
 
     point: Array
@@ -133,13 +133,13 @@ class _Rows:
         return _Groups(of_rows, of_columns, np.bincount(row[apart], terms.data[apart], n))
 
 
-def _measured(problem: Folded | MCP, point: Array) -> _Rows:
+def _measured(problem: Folded | MCP, point: Array) -> _Measured:
     return (
         _EquationRows(problem, point) if isinstance(problem, Folded) else _MCPRows(problem, point)
     )
 
 
-class _EquationRows(_Rows):
+class _EquationRows(_Measured):
     """Each equation's mean and spread together. With a spread, mixed rows come last."""
 
     def __init__(self, folded: Folded, x: Array) -> None:
@@ -163,7 +163,7 @@ def _pooled(folded: Folded, of_mean: Array, of_spread: Array, floor: Array | flo
     return np.sqrt(squares)
 
 
-class _MCPRows(_Rows):
+class _MCPRows(_Measured):
     """The terms of an unknown that is at a bound count as constants."""
 
     def __init__(self, problem: MCP, z: Array) -> None:

@@ -64,9 +64,9 @@ def with_problem(command: Callable[..., None]) -> Callable[..., None]:
             file, given["path"] = None, file
         if (file is None) == (not arrays):
             raise pysave.InputError("Give either a FILE, or the arrays with --A and --b.")
-        from pysave.io._account import account, omissions
         from pysave.io._files import check_apart
         from pysave.io._load import read
+        from pysave.io._read_summary import account, omissions
         from pysave.io._values import Values
 
         keys = layout | _unknowns(**{key: given.pop(key) for key in _UNKNOWNS})
@@ -133,7 +133,7 @@ def _numbers(text: str) -> list[float] | None:
 
 
 def _start(text: str, problem: "pysave.Problem", values: Any) -> Any:
-    from pysave.io.arrays._wanted import Wanted
+    from pysave.io.arrays._spec import ArraySpec
 
     if (numbers := _numbers(text)) is not None:
         return numbers
@@ -141,10 +141,10 @@ def _start(text: str, problem: "pysave.Problem", values: Any) -> Any:
         return pysave.load_result(text)
     reference, count = _reference(text, absolute=True), len(problem.names)
     try:
-        return values.array(Wanted("x0", "vector", problem.n), reference)
+        return values.array(ArraySpec("x0", "vector", problem.n), reference)
     except pysave.InputError:
         if count < problem.n:  # values by name are those of z
             with suppress(pysave.InputError):
-                if (found := values.found(Wanted("x0", "vector", count), reference)).rows:
+                if (found := values.found(ArraySpec("x0", "vector", count), reference)).rows:
                     return found.labelled
         raise

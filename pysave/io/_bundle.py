@@ -11,7 +11,7 @@ import numpy as np
 from pysave._errors import InputError, unknown
 from pysave.io._values import Values
 from pysave.io.arrays._columns import PROBABILITY
-from pysave.io.arrays._wanted import Wanted
+from pysave.io.arrays._spec import ArraySpec
 from pysave.problem._labels import Labelled, Labels, key
 from pysave.problem._laws import Discrete
 
@@ -58,7 +58,7 @@ def _both_bs(path: Path, names: list[str], values: Values) -> dict[str, str]:
     capitals = [name for name in alike if "B" in name] if len(alike) > 1 else []
     for name in capitals:
         with suppress(InputError):
-            wanted = Wanted("B", "vector", layout=values.layout)
+            wanted = ArraySpec("B", "vector", layout=values.layout)
             if values.files.read(f"{path.name}:{name}", wanted, path.parent).values.size > 1:
                 continue
         square.append(name)
@@ -85,7 +85,7 @@ def scenario_table(
         seen = set(map(key, places))
         places |= {label: k for k, label in enumerate(side) if key(label) not in seen}
     weights = tuple(name for name in PROBABILITY if name not in map(key, places))
-    found = values.found(Wanted("scenarios", "table", optional=(*places, *weights)), reference)
+    found = values.found(ArraySpec("scenarios", "table", optional=(*places, *weights)), reference)
     assert found.columns
     for name in found.unused:
         error = unknown("column", name, [*places, PROBABILITY[0]])

@@ -8,7 +8,7 @@ import numpy as np
 
 from pysave._errors import InputError, positive, unknown
 from pysave.io._values import Values, check_keys, is_reference, scalar
-from pysave.io.arrays._wanted import Wanted
+from pysave.io.arrays._spec import ArraySpec
 from pysave.problem._arrays import real_array
 from pysave.problem._labels import Alignment, Labelled, aliases, column_order
 from pysave.problem._laws import Discrete, Factor, as_law
@@ -45,7 +45,7 @@ def distribution(
     def array(key: str, kind: Any, n: int | None = None) -> Labelled:
         if key not in given:
             raise InputError(f"{key} is missing. Give a list of numbers, or a file.")
-        read = Labelled.of(values.array(Wanted(key, kind, n), given[key]))
+        read = Labelled.of(values.array(ArraySpec(key, kind, n), given[key]))
         values.count(numbers := real_array(key, read.values))
         return read._replace(values=numbers)
 

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from pysave._errors import InputError
-from pysave.io._account import account
 from pysave.io._bundle import keys_of, scenario_table
 from pysave.io._files import PathLike, as_path, decode, located
 from pysave.io._model_keys import MODEL_KEYS, of_model
 from pysave.io._omega import components
+from pysave.io._read_summary import account
 from pysave.io._values import FORMAT, Values, check_format, check_keys, is_identity, scalar
-from pysave.io.arrays._wanted import Layout
+from pysave.io.arrays._spec import Layout
 from pysave.linalg._matrices import identity
 from pysave.problem._data import equation, listed
 from pysave.problem._labels import Alignment, Labelled, Labels

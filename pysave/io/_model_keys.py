@@ -9,7 +9,7 @@ import numpy as np
 
 from pysave._errors import InputError, unknown
 from pysave.io._values import Values
-from pysave.io.arrays._wanted import Wanted
+from pysave.io.arrays._spec import ArraySpec
 from pysave.problem._arrays import vector
 from pysave.problem._data import Affine
 from pysave.problem._labels import Alignment
@@ -40,7 +40,7 @@ def of_model(problem: Problem, file: Mapping[str, Any], values: Values) -> Probl
         checked = checked_bounds(lower, upper, bare.names)
         limits = np.array([checked.lower, checked.upper])
     if "start" in file:
-        given = values.array(Wanted("start", "vector"), file["start"])
+        given = values.array(ArraySpec("start", "vector"), file["start"])
         start = vector("start", Alignment(names.all).bound("start", given), names.count)
     places = np.array([names.positions[name] for name in unpaired], dtype=int)
     unknowns = Unknowns(names, bare.bounds, auxiliary, limits, places, start)

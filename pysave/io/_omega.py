@@ -10,7 +10,7 @@ from pysave.io._distributions import distribution, keywords
 from pysave.io._files import located
 from pysave.io._values import Values, check_keys
 from pysave.io.arrays._columns import PROBABILITY, folded_name
-from pysave.io.arrays._wanted import Wanted
+from pysave.io.arrays._spec import ArraySpec
 from pysave.problem._labels import Labelled
 from pysave.problem._laws import Discrete, Law, as_law
 
@@ -102,7 +102,9 @@ def _observed(file: _Table, columns: list[str], values: Values) -> Discrete:
     if not isinstance(weight := own.pop("probability", None), str | None) and weight is not False:
         raise InputError(f"probability is {weight!r}. Give the name of a column, or false.")
     sought = (*columns, weight) if weight else tuple(columns)
-    found = values.found(Wanted("observations", "table", columns=tuple(dict.fromkeys(sought))), own)
+    found = values.found(
+        ArraySpec("observations", "table", columns=tuple(dict.fromkeys(sought))), own
+    )
     assert found.columns
     table = found.values[:, list(map(found.columns.index, sought))]
     for name in found.unused if weight is None else ():

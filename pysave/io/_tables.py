@@ -7,8 +7,8 @@ from pysave._display import Table
 from pysave.analysis._benchmark import Benchmark
 from pysave.analysis._compare import Comparison
 from pysave.analysis._sweep import QUANTILES, Sweep
-from pysave.io._about import Answer, about, bounds_of
 from pysave.io._files import suffix_of, write_text
+from pysave.io._metadata import Answer, about, bounds_of
 from pysave.io._workbook import write_workbook
 from pysave.problem._problem import Problem
 from pysave.solvers._result import Result, by_name

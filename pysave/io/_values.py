@@ -16,7 +16,7 @@ from pysave._limits import enforce
 from pysave.io._files import located
 from pysave.io.arrays._cells import number
 from pysave.io.arrays._read import Files
-from pysave.io.arrays._wanted import UNBOUNDED, Evidence, Found, Layout, Wanted
+from pysave.io.arrays._spec import UNBOUNDED, ArraySpec, Evidence, Layout, ParsedArray
 from pysave.linalg._matrices import Matrix, identity
 from pysave.problem import _arrays
 from pysave.problem._labels import Labelled, key
@@ -36,8 +36,8 @@ class Values:
     taken: int = 0  # bytes, since a short file can name a large one many times
     files: Files = field(default_factory=Files)
     evidence: Evidence = field(default_factory=Evidence)
-    cache: dict[tuple[str, Wanted], Found] = field(default_factory=dict)
-    log: list[tuple[str, str, Found]] = field(default_factory=list)  # role, place and reading
+    cache: dict[tuple[str, ArraySpec], ParsedArray] = field(default_factory=dict)
+    log: list[tuple[str, str, ParsedArray]] = field(default_factory=list)  # role, place and reading
     doubts: list[str] = field(default_factory=list)
 
     def coefficient(self, role: str, value: Any) -> Any:
@@ -47,11 +47,11 @@ class Values:
         if is_identity(value) and role.isupper():
             given = Labelled(identity(self.n or 1))
         elif role.islower():
-            given = Labelled.of(self.array(Wanted(role, "vector", self.n), value))
+            given = Labelled.of(self.array(ArraySpec(role, "vector", self.n), value))
             size = self.n or max(given.values.size, 1)
             given = given._replace(values=_arrays.vector(role, given.values, size))
         else:
-            given = Labelled.of(self.array(Wanted(role, "matrix", self.n), value))
+            given = Labelled.of(self.array(ArraySpec(role, "matrix", self.n), value))
             given = given._replace(values=_arrays.matrix(role, given.values, self.n))
         self.n = given.values.shape[0]
         self.count(given.values)
@@ -68,7 +68,7 @@ class Values:
             for settings in {}, forced, forced | {"header": True}:
                 with suppress(InputError):
                     place, layout = self._settled(vector)
-                    wanted = Wanted(
+                    wanted = ArraySpec(
                         "b" if role == "A" else "q", "vector", layout=layout.but(**settings)
                     )
                     self.evidence = before.joined(self.files.read(place, wanted, self.folder))
@@ -78,7 +78,7 @@ class Values:
     def bound(self, role: str, value: Any) -> Any:
         """Return lower or upper: one number or a vector, which may be infinite."""
         if is_reference(value) and not (isinstance(value, str) and _limit(value)):
-            wanted = Wanted(role, "vector", self.n, infinite=True)
+            wanted = ArraySpec(role, "vector", self.n, infinite=True)
             try:
                 return self.array(wanted, value)
             except InputError as error:
@@ -93,13 +93,13 @@ class Values:
             return [_bound(f"{role}[{k}]", entry) for k, entry in enumerate(value)]
         return None if value is None else _bound(role, value)
 
-    def array(self, wanted: Wanted, value: Any) -> Any:
+    def array(self, wanted: ArraySpec, value: Any) -> Any:
         """Return an array, which is `Labelled` if its file has labels."""
         if is_reference(value):
             return self.found(wanted, value).labelled
         return _arrays.real_array(wanted.role, _inline(wanted.role, value))
 
-    def found(self, wanted: Wanted, reference: Any) -> Found:
+    def found(self, wanted: ArraySpec, reference: Any) -> ParsedArray:
         with located(wanted.role):
             place, layout = self._settled(reference)
             if (asked := (place, replace(wanted, layout=layout))) in self.cache:
@@ -114,7 +114,7 @@ class Values:
         self.cache[asked] = found
         return found
 
-    def _read(self, place: str, wanted: Wanted) -> Found:
+    def _read(self, place: str, wanted: ArraySpec) -> ParsedArray:
         return self.files.read(place, replace(wanted, evidence=self.evidence), self.folder)
 
     def _settled(self, reference: Any) -> tuple[str, Layout]:
@@ -125,7 +125,7 @@ class Values:
             raise InputError('It names no file. Give "FILE", or { file = "FILE", header = true }.')
         return place, self.layout.but(**own)
 
-    def _weigh(self, wanted: Wanted, place: str, found: Found) -> None:
+    def _weigh(self, wanted: ArraySpec, place: str, found: ParsedArray) -> None:
         self.log.append((wanted.role, place, found))
         self.doubts += [f"{place}: {doubt}" for doubt in found.doubts]
         if wanted.role in ("b", "q", "lower", "upper") and found.rows:

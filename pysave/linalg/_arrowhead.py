@@ -61,7 +61,7 @@ class Arrowhead:
         size = np.clip(-(-count // _PARTS), _LEAST_PART // entries, _LARGEST_PART // entries) or 1
         kind: type[_Part] = _Sparse
         if _is_dense(blocks, first):
-            kind = _Large if width > _BATCHED_UP_TO else _Dense
+            kind = _Large if width > _BATCHED_UP_TO else _Inverted
         spans = (slice(start, start + size) for start in range(0, count, size))
         return [(kind(blocks.part(s), self.weights[s], first, self.signs), s) for s in spans]
 
@@ -167,7 +167,7 @@ class _Part:
         raise NotImplementedError
 
 
-class _Dense(_Part):
+class _Inverted(_Part):
     def factor(self, D: Array, stable: bool) -> None:
         first, (count, width) = self.first, D.shape
         if self.D is None:
@@ -229,7 +229,7 @@ class _Dense(_Part):
         return sides
 
 
-class _Large(_Dense):
+class _Large(_Inverted):
     """Dense blocks that are factored one by one, without their active unknowns."""
 
     def _empty(self, count: int, width: int) -> Array:

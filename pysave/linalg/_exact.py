@@ -50,7 +50,7 @@ def polyhedron(
 
     Each row is that of J, and then its entry of b.
     """
-    table, n = _Tableau(rows, spend), free.size
+    table, n = _IntegerTableau(rows, spend), free.size
     if not table.make_feasible(free):
         return None, False
     z = [Fraction()] * n
@@ -63,10 +63,12 @@ def polyhedron(
     held = [i for i, j in table.basis.items() if not free[j] and not z[j]]
     moves = [[*table.T[i, rest], *(int(i == k) for k in held), 0] for i in held]
     moves.append([1] * len(rest) + [0] * len(held) + [1])
-    return z, _Tableau(moves, spend).make_feasible(np.zeros(len(rest) + len(held), dtype=bool))
+    return z, _IntegerTableau(moves, spend).make_feasible(
+        np.zeros(len(rest) + len(held), dtype=bool)
+    )
 
 
-class _Tableau:
+class _IntegerTableau:
     """Whole numbers over one positive divisor. Bareiss's pivots keep them short."""
 
     def __init__(self, rows: Sequence[Sequence[Fraction | int]], spend: Spend) -> None:

@@ -11,7 +11,7 @@ from pysave._display import Table, counted, few
 from pysave.analysis._compare import Comparison
 from pysave.analysis._evaluate import evaluate
 from pysave.analysis._sweep import Sweep
-from pysave.io._about import Answer, best_of, bounds_of, is_good
+from pysave.io._metadata import Answer, best_of, bounds_of, is_good
 from pysave.linalg._matrices import Array
 from pysave.problem._names import Names
 from pysave.problem._problem import Problem, data_of

@@ -12,7 +12,7 @@ from scipy import sparse
 
 import pysave
 from pysave import InputError
-from pysave.io.arrays._wanted import Wanted
+from pysave.io.arrays._spec import ArraySpec
 from tests.io.reading import read_array
 from tests.oracles import outside_data, write_hdf5_mat
 
@@ -20,7 +20,7 @@ A, b = np.array([[4.0, 1, 0], [0, 5, -2], [3, 0, 6]]), np.array([1.0, 2, 3])
 
 
 def read(path, kind="matrix"):
-    return read_array(str(path), Wanted("A", kind))
+    return read_array(str(path), ArraySpec("A", kind))
 
 
 def workbook(path, arrays):

@@ -11,17 +11,17 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from pysave import InputError
-from pysave.io.arrays._wanted import Layout, Wanted
+from pysave.io.arrays._spec import ArraySpec, Layout
 from tests.io.reading import read_array
 
 MATRIX = np.array([[2.5, -1, 1250], [0.25, 7, -3.5], [-4, 1000, 6.75]])
 NAMES = ["Größe", "load b", "c"]
 CASES = {
-    "matrix": (MATRIX, Wanted("A", "matrix")),
-    "column": (MATRIX[:, :1], Wanted("b", "vector", 3)),
-    "row": (MATRIX[:1], Wanted("b", "vector", 3)),
-    "observations": (MATRIX, Wanted("observations", "table", columns=tuple(NAMES))),
-    "one observed column": (MATRIX[:, :1], Wanted("observations", "table", columns=("Größe",))),
+    "matrix": (MATRIX, ArraySpec("A", "matrix")),
+    "column": (MATRIX[:, :1], ArraySpec("b", "vector", 3)),
+    "row": (MATRIX[:1], ArraySpec("b", "vector", 3)),
+    "observations": (MATRIX, ArraySpec("observations", "table", columns=tuple(NAMES))),
+    "one observed column": (MATRIX[:, :1], ArraySpec("observations", "table", columns=("Größe",))),
 }
 
 
@@ -82,7 +82,7 @@ FORMS = {
 def read(tmp_path):
     def read(content, kind="matrix", n=None, columns=(), name="data.CSV", **layout):
         (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_array(name, Wanted("A", kind, n, columns, Layout.of(**layout)), tmp_path)
+        return read_array(name, ArraySpec("A", kind, n, columns, Layout.of(**layout)), tmp_path)
 
     return read
 
@@ -218,7 +218,7 @@ def test_workbook(tmp_path):
     book.save(tmp_path / "book.XLSX")
 
     def read(part, *wanted, **more):
-        return read_array(f"book.XLSX{part}", Wanted("A", *wanted, **more), tmp_path)
+        return read_array(f"book.XLSX{part}", ArraySpec("A", *wanted, **more), tmp_path)
 
     assert_array_equal(read(":sheet", "matrix"), [[2, 1.5], [5, 1]])
     assert_array_equal(read(":Sheet!C4:C5", "vector", 2), [2, 5])
@@ -236,7 +236,7 @@ def test_worksheet_with_a_footnote_or_formulas_never_computed(tmp_path):
         for row in rows:
             book.active.append(row)
         book.save(tmp_path / "b.xlsx")
-        return read_array(f"b.xlsx{part}", Wanted("b", "vector", 2), tmp_path)
+        return read_array(f"b.xlsx{part}", ArraySpec("b", "vector", 2), tmp_path)
 
     assert_array_equal(read([[4], [5], [], ["Source: run 7"]]), [4, 5])
     with pytest.raises(InputError, match=r"cell B2\) is empty.*formula"):
@@ -254,7 +254,7 @@ PIECES = [*'0123456789.,,;;\t \n\n\r-+eD"#%−x', "1,234", "nan", "\0", "%%Matri
     st.binary(max_size=40)
     | st.lists(st.sampled_from(PIECES), max_size=25).map("".join).map(str.encode),
     st.sampled_from(
-        [wanted for _, wanted in CASES.values()] + [Wanted("x", "table", columns=("x",))]
+        [wanted for _, wanted in CASES.values()] + [ArraySpec("x", "table", columns=("x",))]
     ),
     st.sampled_from([Layout(), Layout(",", True, None), Layout(".", None, True)]),
 )
@@ -262,7 +262,7 @@ def test_any_bytes_give_data_or_an_input_error(tmp_path, content, wanted, layout
     (tmp_path / "data").write_bytes(content)
     try:
         result = read_array(
-            "data", Wanted("A", wanted.kind, wanted.n, wanted.columns, layout), tmp_path
+            "data", ArraySpec("A", wanted.kind, wanted.n, wanted.columns, layout), tmp_path
         )
     except InputError:
         return

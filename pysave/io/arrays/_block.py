@@ -7,13 +7,13 @@ import numpy as np
 from pysave._errors import InputError
 from pysave.io.arrays._cells import FAULT, NEARLY_A_NUMBER, NUMBER, TEXT, Cells
 from pysave.io.arrays._frame import NOTES, Frame, counts, from_zero
-from pysave.io.arrays._margins import (
+from pysave.io.arrays._spec import Ambiguous, ArraySpec, ParsedArray, for_one_file
+from pysave.io.arrays._totals import (
     is_sum,
     left_out,
     listing,
     summary_error,
 )
-from pysave.io.arrays._wanted import Ambiguous, Found, Wanted, for_one_file
 from pysave.problem._labels import Labels, key
 
 _OPTIONS = (
@@ -22,7 +22,7 @@ _OPTIONS = (
 )
 
 
-def block(cells: Cells, wanted: Wanted) -> Found:
+def block(cells: Cells, wanted: ArraySpec) -> ParsedArray:
     if not (cells.kinds == NUMBER).any():
         if (cells.kinds == FAULT).any():
             raise cells.fault(*np.argwhere(cells.kinds == FAULT)[0])
@@ -168,7 +168,7 @@ class _Block(Frame):
                 best = shared, labels, i
         return best[1:]
 
-    def found(self) -> Found:
+    def found(self) -> ParsedArray:
         rows, used = self._rows()
         columns, head = self._columns(rows)
         cells, above = self.cells, self.top - 1
@@ -179,4 +179,4 @@ class _Block(Frame):
         ]
         names = ((self.headed and cells.text(above, j)) or str(j + 1) for j in others)
         dropped = left_out(cells, self.top, head, tuple(names))
-        return Found(self.values, rows or None, columns or None, dropped, tuple(self.doubts))
+        return ParsedArray(self.values, rows or None, columns or None, dropped, tuple(self.doubts))

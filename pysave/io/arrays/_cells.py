@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pysave._errors import InputError
-from pysave.io.arrays._wanted import check_bytes
+from pysave.io.arrays._spec import check_bytes
 from pysave.linalg._matrices import Array
 from pysave.problem._labels import Labels
 

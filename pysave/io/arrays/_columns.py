@@ -8,8 +8,8 @@ from scipy import sparse
 
 from pysave._errors import InputError, unknown
 from pysave.io.arrays._cells import EMPTY, HEAD, NUMBER, TEXT, Cells
-from pysave.io.arrays._margins import left_out, without_summaries
-from pysave.io.arrays._wanted import Found, Wanted, check_size
+from pysave.io.arrays._spec import ArraySpec, ParsedArray, check_size
+from pysave.io.arrays._totals import left_out, without_summaries
 from pysave.problem._labels import Labels, key
 
 PROBABILITY = ("probability", "probabilities", "prob")
@@ -25,7 +25,7 @@ def folded_name(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().lstrip("#%\ufeff").split())
 
 
-def named(cells: Cells, wanted: Wanted) -> Found:
+def named(cells: Cells, wanted: ArraySpec) -> ParsedArray:
     """Return the named columns. The others may hold anything."""
     if not len(cells.lines):
         raise InputError("It is empty. Give a table with a row of column names.")
@@ -54,10 +54,10 @@ def named(cells: Cells, wanted: Wanted) -> Found:
     others = [j for j in others if j != label and cells.kinds[top:, j].any()]
     unused = tuple(names[j] for j in others if NUMBER in cells.kinds[top:, j] and names[j])
     dropped = left_out(cells, top, head, tuple(names[j] for j in others if names[j]))
-    return Found(cells.values[top:, columns], rows, tuple(taken), dropped, unused=unused)
+    return ParsedArray(cells.values[top:, columns], rows, tuple(taken), dropped, unused=unused)
 
 
-def _header(cells: Cells, wanted: Wanted) -> int:
+def _header(cells: Cells, wanted: ArraySpec) -> int:
     sought = set(map(folded_name, wanted.columns + wanted.optional))
     # The header stands above the first row that is like the last, or is itself the first row.
     like_last = (cells.kinds[:100] == cells.kinds[-1]).all(axis=1)
@@ -74,7 +74,7 @@ def _header(cells: Cells, wanted: Wanted) -> int:
     return later if merit(later)[0] and TEXT in cells.kinds[later] else best
 
 
-def _places(names: Labels, wanted: Wanted, line: int) -> dict[str, int]:
+def _places(names: Labels, wanted: ArraySpec, line: int) -> dict[str, int]:
     exact: dict[str, list[int]] = {}
     folded: dict[str, list[int]] = {}
     for j, name in enumerate(names):
@@ -96,7 +96,7 @@ def _places(names: Labels, wanted: Wanted, line: int) -> dict[str, int]:
 
 
 def _row_names(
-    cells: Cells, top: int, others: dict[int, str], wanted: Wanted
+    cells: Cells, top: int, others: dict[int, str], wanted: ArraySpec
 ) -> tuple[Labels | None, int | None]:
     """Return the labels of the rows, and which of the `others` columns holds them."""
     best: tuple[tuple[bool, ...], Labels | None, int | None] = (), None, None
@@ -112,7 +112,7 @@ def _row_names(
     return best[1:]
 
 
-def triplets(cells: Cells, wanted: Wanted) -> Found | None:
+def triplets(cells: Cells, wanted: ArraySpec) -> ParsedArray | None:
     """Return the sparse matrix, if the header says that each row is a place and its entry."""
     for head in range(min(HEAD, len(cells.lines) - 1)):
         if len(used := np.flatnonzero(cells.kinds[head]).tolist()) == 3:
@@ -125,7 +125,9 @@ def triplets(cells: Cells, wanted: Wanted) -> Found | None:
     return None
 
 
-def _assembled(cells: Cells, head: int, columns: list[int], wanted: Wanted) -> Found | None:
+def _assembled(
+    cells: Cells, head: int, columns: list[int], wanted: ArraySpec
+) -> ParsedArray | None:
     top = head + 1
     labels: list[Labels] = [(), ()]
     doubts: tuple[str, ...] = ()
@@ -158,7 +160,9 @@ def _assembled(cells: Cells, head: int, columns: list[int], wanted: Wanted) -> F
     if M.nnz < len(entries):
         again = np.setdiff1d(range(len(places)), np.unique(places, axis=0, return_index=True)[1])
         raise InputError(f"Row {cells.lines[top + again[0]]} repeats a place. List each once.")
-    return Found(M, labels[0] or None, labels[1] or None, left_out(cells, top, head, ()), doubts)
+    return ParsedArray(
+        M, labels[0] or None, labels[1] or None, left_out(cells, top, head, ()), doubts
+    )
 
 
 def _distinct(labels: Labels) -> Labels:

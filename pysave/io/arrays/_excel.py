@@ -14,8 +14,8 @@ from xml.etree import ElementTree
 
 from pysave._errors import InputError
 from pysave.io.arrays._cells import UNCOMPUTED, Cells
+from pysave.io.arrays._spec import Ambiguous, ArraySpec, ParsedArray, check_bytes, choose, damage
 from pysave.io.arrays._table import agreed
-from pysave.io.arrays._wanted import Ambiguous, Found, Wanted, check_bytes, choose, damage
 from pysave.problem._labels import key
 
 _CELL = r"\$?([A-Z]{1,3})\$?(\d{1,7})"
@@ -63,7 +63,7 @@ class Workbook:
                 self._sheets[name] = self._book.get_sheet_by_name(name)
         return self._sheets[name]
 
-    def read(self, part: str | None, wanted: Wanted) -> Found:
+    def read(self, part: str | None, wanted: ArraySpec) -> ParsedArray:
         """`part` is a sheet, a range, a column's name, Sheet1!B2:D4 or Sheet1:column."""
         name, window = part, None
         if ranged := _RANGE.fullmatch(part or ""):
@@ -91,7 +91,7 @@ class Workbook:
             raise InputError(f"Sheet {name!r}: {error}{hint * whole}") from None
 
     def _rows(
-        self, name: str, window: tuple[int, int, int, int] | None, wanted: Wanted
+        self, name: str, window: tuple[int, int, int, int] | None, wanted: ArraySpec
     ) -> tuple[int, list[tuple[int, list[Any]]]]:
         """Return the first column, and the rows with their numbers."""
         sheet = self._sheet(name)

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pysave.io.arrays._cells import EMPTY, FAULT, NEARLY_A_NUMBER, NUMBER, TEXT, Cells
-from pysave.io.arrays._margins import (
+from pysave.io.arrays._spec import ArraySpec, for_one_file
+from pysave.io.arrays._totals import (
     summaries,
     without_summaries,
 )
-from pysave.io.arrays._wanted import Wanted, for_one_file
 from pysave.linalg._matrices import Array
 from pysave.problem._labels import Labels, key
 
@@ -22,7 +22,7 @@ class Frame:
     """The part of the cells that holds the data. Each step narrows it."""
 
     cells: Cells
-    wanted: Wanted
+    wanted: ArraySpec
     top: int = 0
     left: int = 0
     right: int = 0

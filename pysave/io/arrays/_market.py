@@ -14,7 +14,7 @@ from scipy.io import mmread
 
 from pysave._errors import InputError, one_of
 from pysave.io.arrays._cells import MINUS
-from pysave.io.arrays._wanted import check_size, complex_entries, damage
+from pysave.io.arrays._spec import check_size, complex_entries, damage
 from pysave.linalg._matrices import Array, Matrix
 
 _SPELLING = str.maketrans(MINUS + "Dd\t", "-" * len(MINUS) + "ee ")

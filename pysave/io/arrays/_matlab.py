@@ -20,7 +20,7 @@ from pysave._errors import InputError
 from pysave.analysis._isolation import isolated
 from pysave.io.arrays import _octave
 from pysave.io.arrays._octave import is_octave
-from pysave.io.arrays._wanted import check_bytes, check_size, choose, complex_entries, damage
+from pysave.io.arrays._spec import check_bytes, check_size, choose, complex_entries, damage
 from pysave.linalg._matrices import Matrix
 
 _NUMERIC = ("double", "single", "logical", "sparse", "int", "uint")

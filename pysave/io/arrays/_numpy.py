@@ -10,7 +10,7 @@ from numpy.lib import format as npy
 from scipy import sparse
 
 from pysave._errors import InputError
-from pysave.io.arrays._wanted import check_bytes, check_size, damage
+from pysave.io.arrays._spec import check_bytes, check_size, damage
 from pysave.linalg._matrices import Array, Matrix
 
 

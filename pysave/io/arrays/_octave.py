@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pysave._errors import InputError
-from pysave.io.arrays._wanted import check_size, choose, complex_entries, damage
+from pysave.io.arrays._spec import check_size, choose, complex_entries, damage
 from pysave.linalg._matrices import Matrix
 
 _REMEDY = "In Octave, write it again with: save -v7 FILE.mat"

@@ -16,17 +16,17 @@ from pysave._errors import InputError
 from pysave.io._files import decode, located, read_bytes
 from pysave.io.arrays import _excel, _market, _matlab, _numpy
 from pysave.io.arrays._octave import is_octave
-from pysave.io.arrays._text import read_text
-from pysave.io.arrays._wanted import (
+from pysave.io.arrays._spec import (
     HUGE,
-    Found,
-    Wanted,
+    ArraySpec,
+    ParsedArray,
     check_bytes,
     check_size,
     choose,
     complex_entries,
     damage,
 )
+from pysave.io.arrays._text import read_text
 from pysave.linalg._matrices import dense
 from pysave.problem import _arrays
 from pysave.problem._labels import key
@@ -41,7 +41,7 @@ class Files(dict[Path, "Source"]):
             self[path] = Source(path, _unpacked(data))
         return self[path]
 
-    def read(self, reference: str, wanted: Wanted, folder: Path = Path()) -> Found:
+    def read(self, reference: str, wanted: ArraySpec, folder: Path = Path()) -> ParsedArray:
         """Return a validated matrix, vector or table. A relative path starts from `folder`."""
         path, part = _resolve(reference, folder)
         source = self[path]
@@ -72,7 +72,7 @@ class Source:
         assert self.archive
         return _numpy.arrays(self.archive)
 
-    def read(self, part: str | None, wanted: Wanted) -> Found:
+    def read(self, part: str | None, wanted: ArraySpec) -> ParsedArray:
         data, path = self.data, self.path
         if self.book:
             return self.book.read(part, wanted)
@@ -81,28 +81,28 @@ class Source:
             raise InputError("Its columns have no names. Give a text file or a workbook.")
         if self.archive:
             name = choose("array", self._arrays, part, wanted.role)
-            return Found(_numpy.read_npz(self.archive, name, self._arrays[name]))
+            return ParsedArray(_numpy.read_npz(self.archive, name, self._arrays[name]))
         if _is_matlab(data, path):
-            return Found(_matlab.read_variable(data, part, wanted.role))
+            return ParsedArray(_matlab.read_variable(data, part, wanted.role))
         if part and not binary and wanted.kind != "matrix" and not wanted.by_name:
             wanted, part = replace(wanted, columns=(part,)), None
         if part:
             raise InputError(f"It has no parts to name. Leave out ':{part}'.")
         if binary:
-            return Found(_numpy.read_npy(io.BytesIO(data)))
+            return ParsedArray(_numpy.read_npy(io.BytesIO(data)))
         sought = wanted.columns + wanted.optional
         text = wanted.spelt(decode(data, sought or sorted(wanted.evidence.labels)))
         if _market.is_market(text) and not wanted.by_name:
-            return Found(_market.read_market(text))
+            return ParsedArray(_market.read_market(text))
         if _market.is_harwell(text) and not wanted.by_name:
-            return Found(_market.read_harwell(text))
+            return ParsedArray(_market.read_harwell(text))
         suffixes = [suffix.lower() for suffix in path.suffixes]
         if ".mtx" in suffixes[-2:]:  # as a table, its triples would pass for a 3 x 3 matrix
             raise InputError("It lacks the first line of its format, '%%MatrixMarket …'. Add it.")
         return read_text(text, wanted, named_csv=".csv" in suffixes)
 
 
-def _validated(found: Found, wanted: Wanted) -> Found:
+def _validated(found: ParsedArray, wanted: ArraySpec) -> ParsedArray:
     value = found.values
     if sparse.issparse(value):
         check_size(value.shape, value.nnz)

@@ -12,18 +12,18 @@ from pysave._errors import InputError
 from pysave.io.arrays._block import block
 from pysave.io.arrays._cells import EMPTY, FAULT, HEAD, NUMBER, TEXT, Cells
 from pysave.io.arrays._columns import named, triplets
-from pysave.io.arrays._margins import without_notes
-from pysave.io.arrays._wanted import Ambiguous, Found, Wanted
+from pysave.io.arrays._spec import Ambiguous, ArraySpec, ParsedArray
+from pysave.io.arrays._totals import without_notes
 
 _DATE = re.compile(r"\d+/\d+|\(\d+\)")
 
 
-def agreed(readings: Iterable[Cells], wanted: Wanted, *, commas: bool) -> Found:
+def agreed(readings: Iterable[Cells], wanted: ArraySpec, *, commas: bool) -> ParsedArray:
     """Return the table, if every reading that makes sense gives the same numbers.
 
     `commas` says whether the file has a comma between digits.
     """
-    found: list[Found] = []
+    found: list[ParsedArray] = []
     failures = []
     for cells in readings:
         try:
@@ -49,7 +49,7 @@ def agreed(readings: Iterable[Cells], wanted: Wanted, *, commas: bool) -> Found:
     return found[0]
 
 
-def _read(cells: Cells, wanted: Wanted) -> Found:
+def _read(cells: Cells, wanted: ArraySpec) -> ParsedArray:
     cells = without_notes(cells)
     if wanted.by_name:
         return named(cells, wanted)
@@ -69,7 +69,7 @@ def _read(cells: Cells, wanted: Wanted) -> Found:
         raise
 
 
-def _with_mixed_labels(cells: Cells, wanted: Wanted) -> Cells:
+def _with_mixed_labels(cells: Cells, wanted: ArraySpec) -> Cells:
     """Return the cells with labels such as slack, 1, 2 all as text, if they are surely labels."""
     kinds = cells.kinds
     left, right = cells.span(len(kinds) - 1) if len(kinds) else (0, 0)

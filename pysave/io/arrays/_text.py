@@ -12,8 +12,8 @@ import numpy as np
 
 from pysave._errors import InputError
 from pysave.io.arrays._cells import FAULT, HEAD, NUMBER, TEXT, Cells
+from pysave.io.arrays._spec import Ambiguous, ArraySpec, ParsedArray, check_bytes
 from pysave.io.arrays._table import agreed
-from pysave.io.arrays._wanted import Ambiguous, Found, Wanted, check_bytes
 from pysave.linalg._matrices import Array
 
 _COMMENT = re.compile(r"\s*(?:#(?:\s|$)|%(?:[\s%]|$))")
@@ -27,7 +27,7 @@ _FACTOR = re.compile(r"\s*1(?:\.0*)?e([-+]\d{1,3}) +\*\s*")  # as MATLAB and Oct
 _WHOLE_LINE = "\0"  # as a separator it splits nothing
 
 
-def read_text(text: str, wanted: Wanted, *, named_csv: bool) -> Found:
+def read_text(text: str, wanted: ArraySpec, *, named_csv: bool) -> ParsedArray:
     lines = text.split("\n")
     if declared := re.fullmatch(r'"?sep=([^"])"?[,;\t]*', lines[0]):
         lines[0] = ""
@@ -35,7 +35,7 @@ def read_text(text: str, wanted: Wanted, *, named_csv: bool) -> Found:
     comments = _take_comments(lines) if any(sign in text for sign in "#%!/") else ()
     commas = "," in text and bool(re.search(r",(?<=\d,)\d", text))
 
-    def read(readings: list[tuple[str, str]]) -> Found:
+    def read(readings: list[tuple[str, str]]) -> ParsedArray:
         cells = (replace(_cells(lines, *r, wanted), skipped=comments) for r in readings)
         found = agreed(cells, wanted, commas=commas)
         scaled = found.values * 10.0**power if power > 0 else found.values / 10.0**-power
@@ -119,7 +119,7 @@ def _plausible(
     readings: list[tuple[str, str]],
     lines: list[str],
     tail: list[str],
-    wanted: Wanted,
+    wanted: ArraySpec,
     named_csv: bool,
 ) -> list[tuple[str, str]]:
     """Drop the readings that the last line or the header speaks against."""
@@ -136,7 +136,7 @@ def _plausible(
     return kept or readings[:2]
 
 
-def _cells(lines: list[str], separator: str, mark: str, wanted: Wanted) -> Cells:
+def _cells(lines: list[str], separator: str, mark: str, wanted: ArraySpec) -> Cells:
     body = _body(lines, separator) if mark == "." else None
     cells = Cells.of(_rows(lines[: HEAD if body else None], separator), mark, body=body)
     _add_corner(cells, lines, separator, wanted)
@@ -163,7 +163,7 @@ def _body(lines: list[str], separator: str) -> tuple[Array, Array] | None:
     return (numbers + HEAD + 1, values) if whole else None
 
 
-def _add_corner(cells: Cells, lines: list[str], separator: str, wanted: Wanted) -> None:
+def _add_corner(cells: Cells, lines: list[str], separator: str, wanted: ArraySpec) -> None:
     """Move a header one cell to the right, if it lacks a cell above the labels of the rows.
 
     R's write.table and a printed DataFrame are like that.

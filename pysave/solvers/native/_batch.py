@@ -54,14 +54,14 @@ class Solutions(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class BatchSolver:
     data: Stated
     start: Array
     settings: Settings
     ends: float  # the time limit, on the clock of time.time, which workers share
 
     @classmethod
-    def of(cls, request: Request) -> "Batch":
+    def of(cls, request: Request) -> "BatchSolver":
         """Start from the root for typical data, if it has one."""
         data, ends = request.instance.stated, time.time() + request.seconds_left()
         settings = replace(settings_of(request), seconds=budget.SECONDS)
@@ -85,7 +85,7 @@ class Batch:
         kind = _Equations if self.data.unknowns.bounds is None else _LCPs
         return kind(self.data, self.settings.tol)
 
-    def only(self, points: Points) -> "Batch":
+    def only(self, points: Points) -> "BatchSolver":
         """Return the batch without the listed scenarios that a worker will not use."""
         if not isinstance(data := self.data, Scenarios):
             return self
@@ -200,7 +200,7 @@ def _complementary(lcp: LCP, z: Array) -> Array:
 class _Chunk:
     """Some scenarios, and the roots that they have so far."""
 
-    def __init__(self, batch: Batch, omega: Array) -> None:
+    def __init__(self, batch: BatchSolver, omega: Array) -> None:
         self.batch, self.data, self.form, self.omega = batch, batch.data, batch.form, omega
         self.Z = np.full((len(omega), batch.start.size), np.nan)
         self.W = None if self.data.unknowns.bounds is None else self.Z.copy()

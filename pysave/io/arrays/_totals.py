@@ -10,7 +10,7 @@ import numpy as np
 
 from pysave._display import few
 from pysave.io.arrays._cells import EMPTY, FAULT, HEAD, NEARLY_A_NUMBER, NUMBER, TEXT, Cells
-from pysave.io.arrays._wanted import Ambiguous, Wanted, for_one_file
+from pysave.io.arrays._spec import Ambiguous, ArraySpec, for_one_file
 from pysave.linalg._matrices import Array
 from pysave.problem._labels import Labels, key
 
@@ -56,7 +56,7 @@ def without_notes(cells: Cells) -> Cells:
 
 
 def without_summaries(
-    cells: Cells, top: int, columns: Array, wanted: Wanted, data: Collection[str] = ()
+    cells: Cells, top: int, columns: Array, wanted: ArraySpec, data: Collection[str] = ()
 ) -> Cells:
     """Drop the summaries above and below the data. Rows with a label in `data` are none."""
     count, first = len(cells.lines) - top, cells.span(top)[0]

@@ -6,8 +6,8 @@ from scipy import sparse
 
 from pysave._display import counted, few
 from pysave.io._values import Values
-from pysave.io.arrays._margins import listing
-from pysave.io.arrays._wanted import Found
+from pysave.io.arrays._spec import ParsedArray
+from pysave.io.arrays._totals import listing
 from pysave.problem._problem import Problem, data_of
 
 _MOST_TOLD = 6  # arrays, and likewise omissions and doubts
@@ -32,7 +32,7 @@ def omissions(values: Values) -> list[str]:
     return list(dict.fromkeys(told))
 
 
-def _described(role: str, place: str, found: Found) -> str:
+def _described(role: str, place: str, found: ParsedArray) -> str:
     facts = [" x ".join(map(str, found.values.shape or (1,)))]
     facts += ["sparse"] * sparse.issparse(found.values) + ["decimal commas"] * found.comma
     if labels := (found.columns or found.rows if role in "ABM" else found.rows):

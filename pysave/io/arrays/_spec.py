@@ -59,7 +59,7 @@ class Evidence:
     rows: bool = False  # whether a matrix has labels on its rows
     comma: bool = False  # whether a file has decimal commas
 
-    def joined(self, found: "Found", wanted: "Wanted | None" = None) -> "Evidence":
+    def joined(self, found: "ParsedArray", wanted: "ArraySpec | None" = None) -> "Evidence":
         sides = () if wanted and wanted.kind == "table" else (found.rows, found.columns)
         axes = (frozenset(map(key, side)) for side in sides if side)
         matrix = wanted is not None and wanted.kind == "matrix"
@@ -79,7 +79,7 @@ class Evidence:
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class ParsedArray:
     """An array as it was read, with what the user should be told of it."""
 
     values: Matrix
@@ -97,7 +97,7 @@ class Found:
 
 
 @dataclass(frozen=True)
-class Wanted:
+class ArraySpec:
     role: str  # "A", "b" and so on: the part to take from a file that holds several
     kind: Literal["matrix", "vector", "table"]  # a matrix is square, a table is of any shape
     n: int | None = None
