@@ -19,9 +19,10 @@ _NONE: Sized = math.nan, 0.0
 
 
 class Terms:
-    """The `variables` have the `values`, and a size of `floor` at least. Others keep their own."""
+    """The `variables` have the `values`, and others their own. `floor` adds to their sizes."""
 
     def __init__(self, variables: Sequence[Any], values: Sequence[float], floor: float) -> None:
+        self._floor = floor
         self._known: dict[int, Sized] = {
             id(variable): (value, abs(value) + floor)
             for variable, value in zip(variables, values, strict=True)
@@ -32,17 +33,19 @@ class Terms:
         if (found := known.get(id(node))) is not None:
             return found
         if type(node) in native_types or not node.is_expression_type():
-            return _leaf(node)
+            return self._leaf(node)
         stack: list[tuple[Any, Any, list[Sized]]] = [(node, iter(_arguments(node)), [])]
         while stack:
             node, waiting, done = stack[-1]
             for child in waiting:
                 if (found := known.get(id(child))) is not None:
                     done.append(found)
-                elif type(child) in native_numeric_types:
+                elif (kind := type(child)) in native_numeric_types:
                     done.append((child, abs(child)))
-                elif type(child) in native_types or not child.is_expression_type():
-                    done.append(_leaf(child))
+                elif kind is nodes.MonomialTermExpression and (found := self._monomial(child)):
+                    done.append(found)
+                elif kind in native_types or not child.is_expression_type():
+                    done.append(self._leaf(child))
                 else:
                     known[id(child)] = _NONE  # for now, in case it contains itself
                     stack.append((child, iter(_arguments(child)), []))
@@ -56,6 +59,8 @@ class Terms:
 
     def freedom(self, node: Any) -> int:
         """Return 2 if it holds a free variable, 1 if it holds only fixed ones, and else 0."""
+        if type(node) in native_types:
+            return 0
         level, waiting, visited = 0, [node], set()
         while waiting and level < 2:
             part = waiting.pop()
@@ -79,13 +84,24 @@ class Terms:
             name = part.name if part.is_component_type() else name
             parts = _arguments(part) if part.is_expression_type() else ()
 
+    def _monomial(self, node: Any) -> Sized | None:
+        """Return the commonest term, a number times an unknown, without a turn on the stack."""
+        weight, variable = node.args
+        if type(weight) in native_numeric_types and (found := self._known.get(id(variable))):
+            return None if variable.fixed else (weight * found[0], abs(weight) * found[1])
+        return None
 
-def _leaf(node: Any) -> Sized:
-    try:
-        value = float(node if type(node) in native_types else node(exception=False))
-    except (TypeError, ValueError):
-        return _NONE
-    return value, abs(value)
+    def _leaf(self, node: Any) -> Sized:
+        is_plain = type(node) in native_types
+        try:
+            value = float(node if is_plain else node(exception=False))
+        except (TypeError, ValueError):
+            return _NONE
+        if is_plain:
+            return value, abs(value)
+        floor = self._floor if node.is_variable_type() else 0.0
+        self._known[id(node)] = found = value, abs(value) + floor
+        return found
 
 
 def _arguments(node: Any) -> Sequence[Any]:
@@ -119,8 +135,10 @@ def _combined(node: Any, parts: list[Sized]) -> Sized:
         return total, max(largest, abs(total))
     if isinstance(node, nodes.ProductExpression):
         (a, size_a), (b, size_b) = parts
-        if (a == 0 and not size_a) or (b == 0 and not size_b):  # a zero coefficient drops its term
-            return 0.0, 0.0
+        if not a or not b:  # a coefficient of 0 drops its term, even an infinite one
+            for factor, (value, size) in zip(node.args, parts, strict=True):
+                if value == 0 and (size == 0 or getattr(factor, "fixed", False)):
+                    return 0.0, 0.0
         return a * b, max(abs(a) * size_b, abs(b) * size_a)
     if isinstance(node, nodes.NegationExpression):
         return -parts[0][0], parts[0][1]

@@ -16,7 +16,16 @@ from pysave.bridge._circuit import in_order
 from pysave.bridge._functions import FIRST_BINARY, NAMES, applied
 from pysave.bridge._graph import Graph
 from pysave.linalg._matrices import Array, Matrix
-from pysave.modelling._linear import FACTOR, Form, as_number, has_variables, minus, pruned, total
+from pysave.modelling._linear import (
+    FACTOR,
+    Form,
+    as_number,
+    constant_size,
+    has_variables,
+    minus,
+    pruned,
+    total,
+)
 from pysave.modelling._nonaffine import Factors
 
 
@@ -163,7 +172,8 @@ class Columns:
             return total((1.0, b), (1.0, self._function(name, 0.0, gap, {})))
         if len({key % FACTOR for key in gap}) == 1:  # which may be a plain |x|
             return total((0.5, a), (0.5, b), (sign / 2, self._abs(gap)))
-        b, a = sorted((b, a) if sign > 0 else (a, b), key=_constant_size)
+        # A huge constant belongs inside the kink, where it swamps nothing.
+        b, a = sorted((b, a) if sign > 0 else (a, b), key=constant_size)
         return total((1.0, b), (sign, self.positive_part(pruned(total((sign, a), (-sign, b))))))
 
     def _abs(self, form: Form) -> Form:
@@ -180,8 +190,3 @@ class Columns:
             return self._product(size, {self.absolutes[column]: 1.0})
         bare = {column: 1.0}
         return self._product(size, total((2.0, self.positive_part(bare)), (-1.0, bare)))
-
-
-def _constant_size(form: Form) -> tuple[bool, float]:
-    """A constant that is large, or may be, belongs inside the kink, where it swamps nothing."""
-    return any(key and not key % FACTOR for key in form), abs(form.get(0, 0.0))

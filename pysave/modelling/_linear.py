@@ -34,6 +34,11 @@ def as_number(form: Form) -> float | None:
     return None if any(form) else form.get(0, 0.0)
 
 
+def constant_size(form: Form) -> tuple[bool, float]:
+    """Return a key that sorts a form last if its constant is large, or may be."""
+    return any(key and not key % FACTOR for key in form), abs(form.get(0, 0.0))
+
+
 def pruned(form: Form) -> Form:
     return {key: value for key, value in form.items() if value}
 

@@ -222,12 +222,12 @@ def _is_upper_bound(inequality: Any) -> bool:
 
 def freedom(side: Any) -> int:
     """Return 2 if the side holds a free variable, 1 if it holds only fixed ones, and else 0."""
-    freedom = 0
+    level = 0
     for variable in filter(_is_variable, below(side)):
         if not variable.fixed:
             return 2
-        freedom = 1
-    return freedom
+        level = 1
+    return level
 
 
 def _slack(side: Range) -> Form | None:

@@ -9,7 +9,16 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from pysave._errors import InputError
-from pysave.modelling._linear import FACTOR, Form, as_number, minus, pruned, shortened, total
+from pysave.modelling._linear import (
+    FACTOR,
+    Form,
+    as_number,
+    constant_size,
+    minus,
+    pruned,
+    shortened,
+    total,
+)
 from pysave.modelling._pairs import CONSTANT_SLACK, Condition, Range, cannot_hold, freedom, owners
 from pysave.modelling._sides import ZERO, Sides
 
@@ -103,6 +112,15 @@ class System:
                 or numbers[k] is not None
             ):
                 continue
+            elif type(side) is relations.InequalityExpression:
+                low, high = (index[id(node)] for node in side.args)
+                if column := bare[high]:
+                    lower, upper = numbers[low], math.inf
+                else:
+                    column, lower, upper = bare[low], -math.inf, numbers[high]
+                if freedom(side.arg(0 if bare[high] else 1)) == 2:  # as in 0·y ≤ x
+                    return False
+                row = k, ZERO
             elif type(side) is relations.RangedExpression and all(e is not None for e in side.args):
                 low, body, high = (index[id(node)] for node in side.args)
                 column, lower, upper, row = bare[body], numbers[low], numbers[high], (k, ZERO)
@@ -141,7 +159,8 @@ class System:
     def _without_owner(self, pair: Condition) -> None:
         self.reader.owner = pair.component
         if (way := pair.settled) is None:
-            way = pair.readings[0]
+            # The row stands outside the kinks too, where a huge constant would swamp the rest.
+            way = min(pair.readings, key=lambda way: constant_size(way.row))
             same = way.lower is not None and way.lower == way.upper
             row = minus(way.body, way.lower or {}) if same else way.as_equality(self.reader)
             self.equalities.append((pair.component, row))
@@ -155,9 +174,9 @@ class System:
         elif 0 in (lower, upper):
             self._checked(way.row, lower, upper)
 
-    def _checked(self, row: Form, lower: float, upper: float) -> None:
+    def _checked(self, row: Form, lower: float, upper: float, what: str = "the condition") -> None:
         """Have the answer checked for lower ≤ row ≤ upper."""
-        (column,) = self.reader.auxiliary("the condition", -math.inf, row)
+        (column,) = self.reader.auxiliary(what, -math.inf, row)
         self.limits[column] = lower, upper
 
     def _square(self) -> None:
@@ -207,7 +226,8 @@ class System:
                 self._checked(total((sign, {column: 1.0}), (-sign, bound)), 0, math.inf)
             elif sign * number > min(sign * bounds[1 - k], sign * limits[1 - k]):
                 # Nothing lies within both bounds, so no answer may be moved onto this one.
-                self._checked({column: 1.0}, *((number, math.inf), (-math.inf, number))[k])
+                low, high = (number, math.inf) if sign > 0 else (-math.inf, number)
+                self._checked({column: 1.0}, low, high, "the bound of")
             elif sign * number > sign * bounds[k]:
                 limits[k] = number
         if limits != [-math.inf, math.inf]:

@@ -71,21 +71,14 @@ def _solve_built(
     model: Any, settings: dict[str, Any], call: Call, suffixes: list[Any]
 ) -> tuple[Result, list[Any], Array, dict[str, Pairs]]:
     """Solve a model that `solve` writes its answer into, and undo that unless it is wanted."""
-    inside = set(map(id, model.component_data_objects(pyo.Var)))
-    whole = model if model.model() is None else model.model()  # a block may use any variable
-    variables = [v for v in whole.component_data_objects(pyo.Var) if not v.fixed]
+    variables = [v for v in model.component_data_objects(pyo.Var) if not v.fixed]
     before, old_duals = [v.value for v in variables], _duals(suffixes)
     result = solve(model, **settings)
-    touched = [
-        (v, old)
-        for v, old in zip(variables, before, strict=True)
-        if id(v) in inside or v.value != old
-    ]
-    found = [variable for variable, _ in touched if variable.value is not None]
+    found = [variable for variable in variables if variable.value is not None]
     values = np.array([variable.value for variable in found])
     duals = {"dual": _duals(suffixes)} if suffixes else {}
     if not call.load:
-        for variable, value in touched:
+        for variable, value in zip(variables, before, strict=True):
             variable.set_value(value, skip_validation=True)
         fill(model, dict.fromkeys(duals, old_duals))
     return result, found, values, duals

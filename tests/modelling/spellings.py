@@ -15,6 +15,7 @@ import pysave
 
 INF = float("inf")
 FAR = 50.0, 1e9, 1e20, 1e30, INF, INF  # bounds that are never reached
+ROUNDING = 1e-8  # with the allowed error of 1e-6, a row may miss by 1e-14 of its terms
 
 # Increasing functions of e, with t near the solution and `far` out of reach. Each is written once
 # for Pyomo and for numbers, which bring their own max and min.
@@ -41,10 +42,11 @@ class Case:
         self._write()
 
     def error(self):
-        """Return the natural residual at the model's values."""
+        """Return the natural residual at the model's values, which may lie at a huge bound."""
         z = np.array([pyo.value(e) for e in self.z])
         w = self._rows(z) + self.q
-        return np.abs(np.clip(w, z - self.upper, z - self.lower)).max()
+        errors = np.abs(np.clip(w, z - self.upper, z - self.lower))
+        return (errors / (1 + ROUNDING * np.abs(self.M) @ np.abs(z))).max()
 
     def _rows(self, z):
         return self.M @ z + sum(a * kink(a @ z, *data, max, min) for a, kink, data in self.kinks)
