@@ -57,9 +57,9 @@ def objects(items: Iterable[Any], count: int = -1) -> Array:
     return np.fromiter(items, object, count)
 
 
-def read_batch(graph: Graph, batch: Batch) -> Iterator[Batch]:
+def read_batch(graph: Graph, batch: Batch, *, takes_abs: bool) -> Iterator[Batch]:
     """Add the batch to the graph, and yield the terms that must be read one by one."""
-    stack = [batch]
+    stack, readers = [batch], _WITH_ABS if takes_abs else _READERS
     while stack:
         if (batch := stack.pop()).rows.size < WIDE:
             yield batch
@@ -70,10 +70,10 @@ def read_batch(graph: Graph, batch: Batch) -> Iterator[Batch]:
             codes = np.fromiter(map(kinds.__getitem__, types), np.int32, len(types))
         for kind, code in kinds.items():
             alike = batch.at(codes == code) if len(kinds) > 1 else batch
-            if kind not in _READERS or alike.rows.size < WIDE:
+            if kind not in readers or alike.rows.size < WIDE:
                 yield alike
                 continue
-            taken, below = _READERS[kind](graph, alike)
+            taken, below = readers[kind](graph, alike)
             stack += below
             if not taken.all():
                 yield alike.at(~taken)
@@ -150,6 +150,12 @@ def _functions(graph: Graph, batch: Batch) -> _Step:
     return _operations(graph, batch, codes >= 0, arguments, codes, np.zeros(codes.size))
 
 
+def _absolutes(graph: Graph, batch: Batch) -> _Step:
+    (arguments,), count = _arguments(batch, 1), batch.rows.size
+    codes = np.full(count, CODES["abs"])
+    return _operations(graph, batch, np.ones(count, bool), arguments, codes, np.zeros(count))
+
+
 def _operations(
     graph: Graph, batch: Batch, taken: Array, arguments: Array, codes: Array, exponents: Array
 ) -> _Step:
@@ -206,3 +212,4 @@ _READERS: dict[type, Callable[[Graph, Batch], _Step]] = {
     nodes.PowExpression: _powers,
     nodes.UnaryFunctionExpression: _functions,
 }
+_WITH_ABS = _READERS | {nodes.AbsExpression: _absolutes}

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.special import xlogy
 
 from pysave.linalg._matrices import Array
 
@@ -51,7 +52,7 @@ def _branch(taken: bool) -> tuple[Callable[..., Array], Callable[..., Any]]:
     )
 
 
-# Each with its derivatives in the first and in the second argument. Only the product is smooth.
+# Each with its derivatives in the first and in the second argument. Ipopt gets only the product.
 BINARY: dict[str, tuple[Callable[..., Array], Callable[..., Any]]] = {
     "max": (np.maximum, lambda a, b: (a >= b, a < b)),
     "min": (np.minimum, lambda a, b: (a <= b, a > b)),
@@ -60,6 +61,7 @@ BINARY: dict[str, tuple[Callable[..., Array], Callable[..., Any]]] = {
     "==": _test(np.equal),
     "then": _branch(True),
     "else": _branch(False),
+    "x**y": (np.power, lambda a, b: (b * a ** (b - 1), xlogy(a**b, a))),
     "x*y": (np.multiply, lambda a, b: (b, a)),
 }
 

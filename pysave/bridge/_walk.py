@@ -69,7 +69,9 @@ class _Walk:
             batches.append(Batch.of_rows(objects(expressions), first, first))
         while todo or batches:
             if batches:
-                for rest in read_batch(self._graph, batches.pop()):
+                for rest in read_batch(
+                    self._graph, batches.pop(), takes_abs=self._takes >= Takes.ABS
+                ):
                     self._one_by_one(rest)
             elif len(todo) < WIDE:
                 node, row, self._owner = todo.pop()
@@ -197,6 +199,8 @@ class _Walk:
         if isinstance(node, nodes.PowExpression):
             if (exponent := self._fixed(args[1])) is not None:
                 return self._operation("power", args[0], exponent=exponent)
+            if self._takes >= Takes.PIECEWISE:  # which needs no Hessian, and takes a base ≤ 0
+                return self._operation("x**y", *args)
             logarithm = self._alias(self._operation("log", args[0]))
             return self._operation("exp", self._alias(self._operation("x*y", args[1], logarithm)))
         if isinstance(node, nodes.ProductExpression):

@@ -104,13 +104,18 @@ class Columns:
         self, matrix: Matrix, leaves: Array, keys: Array, table: list[Array], owners: Sequence[Any]
     ) -> dict[int, Form]:
         forms: dict[int, Form] = {}
-        key_of = dict(zip(leaves.tolist(), keys.tolist(), strict=True)) if table[0].size else {}
+        if not table[0].size:
+            return forms
+        key_of = dict(zip(leaves.tolist(), keys.tolist(), strict=True))
+        starts, slots, weights = (a.tolist() for a in (matrix.indptr, matrix.indices, matrix.data))
 
         def argument(row: int) -> Form:
-            span = slice(matrix.indptr[row], matrix.indptr[row + 1])
-            terms = zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)
+            span = range(starts[row], starts[row + 1])
+            if all(slots[j] in key_of for j in span):
+                return {key_of[slots[j]]: weights[j] for j in span if weights[j]}
+            terms = ((weights[j], slots[j]) for j in span)
             return pruned(
-                total(*((a, forms[k] if k in forms else {key_of[k]: 1.0}) for k, a in terms))
+                total(*((a, forms[k] if k in forms else {key_of[k]: 1.0}) for a, k in terms))
             )
 
         for slot, code, row, exponent, k in zip(*(part.tolist() for part in table), strict=True):
@@ -172,8 +177,11 @@ class Columns:
             return total((1.0, b), (1.0, self._function(name, 0.0, gap, {})))
         if len({key % FACTOR for key in gap}) == 1:  # which may be a plain |x|
             return total((0.5, a), (0.5, b), (sign / 2, self._abs(gap)))
-        # A huge constant belongs inside the kink, where it swamps nothing.
-        b, a = sorted((b, a) if sign > 0 else (a, b), key=constant_size)
+        # b is added and taken off again, so it should be what cannot swamp a.
+        b, a = sorted(
+            (b, a) if sign > 0 else (a, b),
+            key=lambda form: (constant_size(form), has_variables(form)),
+        )
         return total((1.0, b), (sign, self.positive_part(pruned(total((sign, a), (-sign, b))))))
 
     def _abs(self, form: Form) -> Form:
@@ -183,7 +191,10 @@ class Columns:
         if others:
             return total((2.0, self.positive_part(form)), (-1.0, form))
         # |c·x| = |c|·|x| keeps c, which may be uncertain, out of the kink.
-        size = self._function("abs", 0.0, {key - column: value for key, value in form.items()})
+        if len(form) == 1 and column in form:
+            size = {0: abs(form[column])}
+        else:
+            size = self._function("abs", 0.0, {key - column: c for key, c in form.items()})
         if self.plain and column <= self.count:
             if column not in self.absolutes:
                 self.absolutes[column] = self._new_column()

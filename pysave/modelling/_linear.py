@@ -9,6 +9,7 @@ from typing import Any
 Form = dict[int, float]
 
 FACTOR = 2**32
+_LARGE = 1e4  # a constant up to this leaves twelve digits of a term near 1
 _SHOWN = 80  # characters of a term in a message
 
 
@@ -36,7 +37,7 @@ def as_number(form: Form) -> float | None:
 
 def constant_size(form: Form) -> tuple[bool, float]:
     """Return a key that sorts a form last if its constant is large, or may be."""
-    return any(key and not key % FACTOR for key in form), abs(form.get(0, 0.0))
+    return any(key and not key % FACTOR for key in form), max(abs(form.get(0, 0.0)), _LARGE)
 
 
 def pruned(form: Form) -> Form:

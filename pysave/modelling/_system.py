@@ -138,6 +138,11 @@ class System:
     def _pairs(self, pairs: list[Condition]) -> None:
         """Give as many pairs as possible a variable of their own. Any other is an equality."""
         owned = owners(pairs, self.rows)
+        settled = [k for k, pair in enumerate(pairs) if pair.settled is not None]
+        others = len(self.rows) + len(self.equalities) + len(pairs) - len(settled)
+        if others == len(self.reader.variables):  # the model is square without the settled ones
+            for k in settled:
+                owned.pop(k, None)
         for k, column in owned.items():
             self._own(pairs[k].component, column, pairs[k].on_variables[column])
         for k, pair in enumerate(pairs):

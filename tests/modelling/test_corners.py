@@ -128,6 +128,12 @@ def test_own_bounds_that_contradict_the_pair(bounds):
     assert (result.status != "solved", "bound" in result.message) == (True, True)
 
 
+def test_the_pair_of_a_fixed_variable_leaves_an_equality_its_variable():
+    m = small(a=lambda m: complements(m.x >= 0, m.y >= m.x), b=lambda m: m.y == 1)
+    m.x.fix(1)
+    assert solution(m) == (1, 1)
+
+
 def test_solving_a_block_without_loading_changes_nothing():
     m = small(block=lambda m: pyo.Block())
     m.block.row = pyo.Constraint(expr=m.x == 2)
