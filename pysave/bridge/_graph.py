@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pysave.bridge._functions import FIRST_BINARY
+from pysave.bridge._functions import CODES, FIRST_BINARY
 from pysave.bridge._substitution import substituted
 from pysave.linalg._matrices import Array, Matrix
 
 ONE = 0  # the slot of the constant
+_LINKS = 61  # rows between two cuts of a chain; a prime, so that few strides of an index miss them
 
 
 class Table:
@@ -73,6 +74,22 @@ class Graph:
     def add_variables(self, variables: list[Any], slots: list[int]) -> None:
         self.variables += variables
         self.variable_slots += slots
+
+    def cut_chains(self) -> None:
+        """Pass some of the shared rows through an operation that changes nothing.
+
+        Otherwise n running totals, each resolved into its variables, would have n²/2 entries.
+        """
+        row, place, weight = self.entries.columns()
+        through = (place < 0) & (~place % _LINKS == 0)
+        cut, which = np.unique(place[through], return_inverse=True)
+        slots = self.new_slots(cut.size) + np.arange(cut.size)
+        rows = self.new_rows(cut.size) + np.arange(cut.size)
+        place[through] = slots[which]
+        self.entries = Table(np.int32, np.int32, float)
+        self.entries.add_arrays(row, place, weight)
+        self.entries.add_arrays(rows, cut, 1.0)
+        self.operations.add_arrays(slots, CODES["power"], rows, 1.0, 0)
 
     def detach(self) -> None:
         """Let go of the model. What is left is enough for a `Circuit`."""

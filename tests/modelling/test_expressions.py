@@ -53,3 +53,14 @@ def test_an_expression_that_cannot_be_evaluated_is_nan_and_harms_nothing():
     assert np.isnan(
         from_pyomo(m)._data.unknowns.expressions(np.ones((1, 1)), np.empty((1, 0)))[0, 0]
     )
+
+
+def test_running_totals_stay_sparse():
+    m, count = pyo.ConcreteModel(), 2000
+    m.flow = pyo.Var(range(count))
+    m.rows = pyo.Constraint(range(count), rule=lambda m, t: m.flow[t] == 1)
+    m.total = pyo.Expression(range(count), rule=lambda m, t: m.flow[t] + (t and m.total[t - 1]))
+    expressions = from_pyomo(m)._data.unknowns.expressions
+    flows = np.random.default_rng(0).random((3, count))
+    assert_allclose(expressions(flows, np.empty((3, 0))), flows.cumsum(axis=1))
+    assert expressions._circuit.outputs.nnz < 100 * count
