@@ -29,7 +29,7 @@ def on_block(problem, formulation="erm", key="x"):
 @pytest.fixture
 def constrained(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    return importlib.import_module("changed").constrained
+    return importlib.import_module("modified").constrained
 
 
 @pytest.mark.parametrize("seed", [0, 3])
