@@ -31,15 +31,15 @@ if _TYPE_CHECKING:
     from pysave.io._sol import load_solution
     from pysave.modelling._functions import maximum, minimum
     from pysave.modelling._read import from_pyomo
+    from pysave.problem._distributions import Discrete
     from pysave.problem._extensive import extensive_form
-    from pysave.problem._laws import Discrete
     from pysave.problem._problem import Problem, lcp_pair
     from pysave.report import plot
     from pysave.solvers._result import Result
     from pysave.solvers._solve import solve
 
 _HOMES = {
-    "Discrete": "problem._laws",
+    "Discrete": "problem._distributions",
     "Problem": "problem._problem",
     "Result": "solvers._result",
     "Status": "checks._outcome",

@@ -20,12 +20,12 @@ from pysave.checks._wording import Words
 from pysave.linalg._least_squares import gram, least_squares
 from pysave.linalg._matrices import Array, dense, is_empty, unit_columns
 from pysave.methods._relaxation import Exhausted, Relaxation
-from pysave.problem._bounds import Bounds
 from pysave.problem._data import Affine
 from pysave.problem._equation import Equation, stack
 from pysave.problem._folding import Folded, deterministic
 from pysave.problem._instance import Instance
 from pysave.problem._problem import Problem, data_of
+from pysave.problem._to_equation import ToEquation
 from pysave.solvers.native._budget import SWEEP_EFFORT
 from pysave.solvers.native._plan import find_root
 from pysave.solvers.native._search import Settings
@@ -92,13 +92,15 @@ def diagnose(problem: Problem) -> Diagnosis:
     words = Words.of(data)
     with np.errstate(all="ignore"):
         condition = regularity(instance.folded.mean, data.unknowns.bounds)
-        if instance.covers_law:
+        if instance.covers_distribution:
             solvable, unique = _mean(instance, words, condition)
         else:
             reason = "The mean of a function of ω is known only from samples, which prove nothing."
             solvable = unique = Finding("unknown", reason)
         consistent, bounded = _consistent(instance, words, solvable), _bounded(instance, condition)
-    if not instance.covers_law:  # samples can refute a claim about every ω, but not prove one
+    if (
+        not instance.covers_distribution
+    ):  # samples can refute a claim about every ω, but not prove one
         caveat = "That holds at the samples of ω, which proves nothing of the other values."
         if consistent:
             consistent = Finding("unknown", f"One {words.x} was found to satisfy it. {caveat}")
@@ -256,7 +258,9 @@ def _far_out(instance: Instance) -> Instance:
     data, bounds = instance.stated, instance.data.unknowns.bounds
     if bounds is None or bounds.is_standard or not isinstance(data, Affine):
         return instance
-    far = Bounds(*(np.where(np.isfinite(side), 0.0, side) for side in (bounds.lower, bounds.upper)))
+    far = ToEquation(
+        *(np.where(np.isfinite(side), 0.0, side) for side in (bounds.lower, bounds.upper))
+    )
     base, *terms = (far.lcp(rows.M, rows.q) for rows in (data.base, *data.terms))
     return Instance.of(
         Affine(data.law, replace(data.unknowns, bounds=far).defined_by(base), base, terms)

@@ -17,8 +17,8 @@ from pysave.analysis._statistics import LEVELS, Moments, quantiles
 from pysave.linalg._matrices import Array, triangle
 from pysave.problem._arrays import frozen
 from pysave.problem._data import Affine, Data, Function
+from pysave.problem._distributions import moments
 from pysave.problem._instance import Instance
-from pysave.problem._laws import moments
 from pysave.problem._names import Names
 from pysave.problem._problem import Problem, data_of
 from pysave.problem._sampling import Drawn, Listed, Points, choose_points, chunks, tasks

@@ -15,7 +15,7 @@ from pysave.problem._unknowns import Unknowns
 
 def as_x(unknowns: Unknowns, Z: Array, W: Array | None) -> Array:
     """Return the unknown of the equation. Nothing else in a sweep converts to it."""
-    return Z if unknowns.bounds is None or W is None else unknowns.bounds.x(Z, W)
+    return Z if unknowns.bounds is None or W is None else unknowns.bounds.point(Z, W)
 
 
 def packed(unknowns: Unknowns, Z: Array, W: Array | None) -> tuple[Array, Array]:

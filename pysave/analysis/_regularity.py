@@ -20,14 +20,14 @@ from pysave.linalg._matrices import (
     side_by_side,
     unit_columns,
 )
-from pysave.problem._bounds import Bounds
 from pysave.problem._boxes import MOST_DENSE, contraction_bound, left_inverse
 from pysave.problem._equation import Equation
+from pysave.problem._to_equation import ToEquation
 
 _LOPSIDED = 1e3  # times the diagonal: the rounding of larger entries could pass for definiteness
 
 
-def regularity(rows: Equation, bounds: Bounds | None = None) -> str | None:
+def regularity(rows: Equation, bounds: ToEquation | None = None) -> str | None:
     """Return a condition that holds, in words, or None if none is found."""
     if bounds is not None:
         return _of_lcp(bounds.stated(rows)[0])

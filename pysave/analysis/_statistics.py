@@ -8,7 +8,7 @@ import numpy as np
 from pysave._errors import InputError
 from pysave.linalg._matrices import Array
 from pysave.problem._arrays import real_array
-from pysave.problem._laws import centre
+from pysave.problem._distributions import centre
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 ROUNDING = 1e-13  # of a number: what is smaller beside it has no sign, nor is it a spread

@@ -27,7 +27,7 @@ def within_limits(unknowns: Unknowns, folded: Folded, x: Array, tol: float) -> A
     assert unknowns.limits is not None
     moved = np.clip(unknowns.whole(x), *unknowns.limits)
     if unknowns.bounds is not None:
-        moved = unknowns.bounds.x(moved, unknowns.bounds.w(x))
+        moved = unknowns.bounds.point(moved, unknowns.bounds.w(x))
     return as_root(folded, moved, tol)
 
 

@@ -55,4 +55,4 @@ def _root_from(instance: Instance, x: Array, deadline: float) -> Array | None:
     root = as_root(folded, instance.data.unknowns.completed(y), DEFAULT_TOL)
     if root is None:
         return None
-    return common_root(instance.whole_law() or instance, root, DEFAULT_TOL)
+    return common_root(instance.whole_distribution() or instance, root, DEFAULT_TOL)

@@ -16,7 +16,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from pysave.checks._tolerances import CLEANINGS, EXACT_STEP, ROUNDED_ZERO, SIGNIFICANT, SLACK
+from pysave.checks._tolerances import (
+    CLEANINGS,
+    EXACT_STEP,
+    RESOLVED,
+    ROUNDED_ZERO,
+    SIGNIFICANT,
+    SLACK,
+)
 from pysave.linalg._matrices import (
     EPS,
     SUM_ROUNDING,
@@ -38,8 +45,8 @@ def as_root(problem: Folded | MCP, point: Array, tol: float) -> Array | None:
     """
     if isinstance(problem, Folded):
         if problem.bounds is not None and problem.is_deterministic:
-            z = as_root(problem.lcp, problem.bounds.z(point), tol)
-            return None if z is None else problem.bounds.x(z, problem.lcp.residual(z))
+            z = as_root(problem.lcp, problem.bounds.invert(point), tol)
+            return None if z is None else problem.bounds.point(z, problem.lcp.residual(z))
         if not point.any() and problem.constants.any():
             return None
     else:
@@ -59,7 +66,7 @@ def as_root(problem: Folded | MCP, point: Array, tol: float) -> Array | None:
 def is_root(problem: Folded | MCP, point: Array, tol: float) -> bool:
     """Return whether the rows hold at the point as it is."""
     if isinstance(problem, Folded) and problem.bounds is not None and problem.is_deterministic:
-        return is_root(problem.lcp, problem.bounds.z(point), tol)
+        return is_root(problem.lcp, problem.bounds.invert(point), tol)
     rows = _measured(problem, point)
     return not (rows.too_large(tol).any() or rows.unanchored(tol).any())
 
@@ -89,6 +96,7 @@ class _Measured:
     error: Array
     size: Array  # of all the terms
     constants: Array  # the size of the terms that cannot run off
+    stated: Array | None = None  # those among them that come from no bound, if some do
     binding: Array | bool = True  # False for a row that clearly holds as an inequality
 
     def terms(self) -> Matrix:
@@ -104,13 +112,17 @@ class _Measured:
         unit = reciprocal(self.size[:n])
         error = np.where(self.too_large(tol)[:n], 0, self.error[:n] * unit)
         matters = self.binding & (self.size[:n] > 0)
-        if _shows((self.constants * unit).min(initial=1, where=matters), error.max(), tol):
+        own = self.constants if self.stated is None else self.stated
+        if _shows((own * unit).min(initial=1, where=matters), error.max(), tol):
             return np.zeros(n, dtype=bool)
-        groups = self.groups()
-        shares = (self.constants + groups.foreign) * unit
-        share, worst = (_largest(groups.of_rows, values) for values in (shares, error))
-        homogeneous = np.bincount(groups.of_rows, shares * matters, 2 * n) == 0
-        return ~(_shows(share, worst, tol) | homogeneous)[groups.of_rows]
+        groups = self.groups(self.binding)
+        share, stated, worst = (
+            _largest(groups.of_rows, values * matters)
+            for values in ((self.constants + groups.foreign) * unit, own * unit, error)
+        )
+        # A far bound anchors its group, but the error must not swallow the rows' own constants.
+        resolved = (stated == 0) | (worst <= RESOLVED * stated + EXACT_STEP)
+        return ~((_shows(share, worst, tol) & resolved) | (share == 0))[groups.of_rows]
 
     def noise(self, failing: Array) -> Array:
         """Return the unknowns of the failing groups that have no constant, if no other fails."""
@@ -169,7 +181,7 @@ class _MCPRows(_Measured):
     def __init__(self, problem: MCP, z: Array) -> None:
         w, self.jacobian, constants = problem.residual(z), problem.jacobian(z), problem.constants(z)
         self.point, self.moving = z, np.where(at_bounds(problem, z), 0.0, np.abs(z))
-        self.constants = constants
+        self.constants = self.stated = constants
         if (fixed := np.abs(z) - self.moving).any():
             self.constants = constants + self.jacobian.sizes(fixed)
         self.size = self.constants + self.jacobian.sizes(self.moving)

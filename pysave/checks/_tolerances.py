@@ -4,6 +4,7 @@
 DEFAULT_TOL = 1e-8  # half the digits, which leaves room for ill-conditioned data
 SLACK = 100  # times tol: what is allowed where rounding, or a flat minimum, keeps tol out of reach
 SIGNIFICANT = 1e-4  # of a row's largest term: a smaller one does not tie its unknown to the row
+RESOLVED = 1e-3  # of the constants of some rows: a larger error leaves open whether they hold
 EXACT_STEP = 1e-11  # of a row's terms: what Newton steps leave, unless x has run off
 ROUNDED_ZERO = 1e-13  # of the scale of a row's unknowns: a smaller constant is the rounding of a 0
 CLEANINGS = 3  # rounds of zeroing noise; each may bare rows whose terms were smaller still

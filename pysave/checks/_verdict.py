@@ -108,7 +108,7 @@ def _unrefuted(bound: float | None, least: float) -> float | None:
 
 def _root(instance: Instance, x: Array, tol: float) -> Verdict | None:
     """Judge a root of the folded rows. None means that it fails at some ω of little weight."""
-    words, whole = Words.of(instance.data), instance.whole_law()
+    words, whole = Words.of(instance.data), instance.whole_distribution()
     root = common_root(whole or instance, x, tol)
     if whole is not None and (root is None or not is_root(whole.folded, root, tol)):
         message = (
@@ -119,5 +119,5 @@ def _root(instance: Instance, x: Array, tol: float) -> Verdict | None:
     if root is None:
         return None
     holds = "The equation holds" if words.x == "x" else "z solves the LCP"
-    scope = " for every ω" if instance.covers_law else " at every sample of ω"
+    scope = " for every ω" if instance.covers_distribution else " at every sample of ω"
     return Verdict(Status.SOLVED, f"{holds}{scope if words.is_random else ''}.", x=root)

@@ -10,10 +10,10 @@ from pysave.checks._roots import as_root, is_root
 from pysave.checks._tolerances import CLEANINGS, MOST_CALLS, MOST_TERMS, SPANNING
 from pysave.linalg._matrices import Array, reciprocal
 from pysave.problem._data import Affine
+from pysave.problem._distributions import Factor, full
 from pysave.problem._equation import Equation, stack
 from pysave.problem._folding import deterministic
 from pysave.problem._instance import Instance
-from pysave.problem._laws import Factor, full
 from pysave.problem._sampling import Drawn, Listed
 
 

@@ -24,12 +24,12 @@ from pysave.formulations._algebra import (
 from pysave.formulations._formulation import Formulation, Trait
 from pysave.formulations._named import bounds_of, halves
 from pysave.linalg._matrices import Array, identity, stacked
-from pysave.problem._bounds import Bounds
 from pysave.problem._instance import Instance
 from pysave.problem._natural_residual import NaturalResidual
+from pysave.problem._to_equation import ToEquation
 
 
-def _bounds(instance: Instance) -> Bounds:
+def _bounds(instance: Instance) -> ToEquation:
     return bounds_of(instance, "erm-natural", "'erm'")
 
 
@@ -47,7 +47,7 @@ def _natural(instance: Instance) -> NaturalResidual:
 def _fill(block: pyo.Block, instance: Instance, x: Sequence[Any], mu: float) -> None:
     f, bounds = _natural(instance), _bounds(instance)
     sides = list(zip(f.lower.tolist(), f.upper.tolist(), strict=True))
-    block.level = variables(bounds.z(values(x)), bounds=dict(enumerate(sides)))
+    block.level = variables(bounds.invert(values(x)), bounds=dict(enumerate(sides)))
     z = list(block.level.values())
     block.half = constraints([xi == e for xi, e in zip(x, halves(bounds, z), strict=True)])
 
@@ -82,7 +82,7 @@ def _plus(block: pyo.Block, i: int, xi: Any) -> Any:
 
 def _without_w(instance: Instance, x: Array) -> Array:
     bounds = _bounds(instance)
-    return bounds.x(bounds.z(x), np.zeros(bounds.size))
+    return bounds.point(bounds.invert(x), np.zeros(bounds.size))
 
 
 def _loss(instance: Instance, x: Array, t: Array | None) -> float:

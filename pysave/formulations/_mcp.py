@@ -19,11 +19,11 @@ from pysave.formulations._ev_mpec import EV_MPEC
 from pysave.formulations._formulation import Formulation, Trait
 from pysave.formulations._named import bounds_of, halves
 from pysave.linalg._matrices import Array, absolute, nonzeros
-from pysave.problem._bounds import Bounds
 from pysave.problem._instance import Instance
+from pysave.problem._to_equation import ToEquation
 
 
-def _bounds(instance: Instance) -> Bounds:
+def _bounds(instance: Instance) -> ToEquation:
     """Return the bounds on z, or refuse a problem that is no one MCP."""
     bounds, folded = bounds_of(instance, "mcp", "'ev-mpec'"), instance.folded
     if folded.constant or folded.spread.b.any() or nonzeros(folded.spread.A):
@@ -36,7 +36,7 @@ def _bounds(instance: Instance) -> Bounds:
 
 def _in_z(block: pyo.Block, instance: Instance, given: Sequence[Any] | None, x0: Array) -> None:
     bounds, names = _bounds(instance), instance.data.unknowns.names.all
-    start, count = bounds.z(x0), len(names)
+    start, count = bounds.invert(x0), len(names)
     sides = list(zip(bounds.lower.tolist(), bounds.upper.tolist(), strict=True))
 
     def by_name(members: Sequence[Any]) -> dict[str, Any]:
@@ -81,12 +81,12 @@ def _on_x(block: pyo.Block, instance: Instance, x: Sequence[Any], mu: float) -> 
 def _recovered(instance: Instance, x: Array, tol: float) -> Array:
     """Return the x of z and its w. A z that w presses on a bound within tol is put on it."""
     bounds = _bounds(instance)
-    z, (M, q) = bounds.z(x), bounds.stated(instance.folded.mean)
+    z, (M, q) = bounds.invert(x), bounds.stated(instance.folded.mean)
     w = M @ z + q
     pressed = np.abs(w) > tol * (absolute(M) @ np.abs(z) + np.abs(q))
     bound = np.where(w > 0, bounds.lower, bounds.upper)
     near = np.abs(z - bound) <= tol * max(np.abs(z).max(), instance.normalised().x_unit)
-    return instance.with_mean_w(bounds.x(np.where(pressed & near, bound, z), 0 * w))
+    return instance.with_mean_w(bounds.point(np.where(pressed & near, bound, z), 0 * w))
 
 
 MCP = Formulation(

@@ -9,8 +9,8 @@ import pyomo.environ as pyo
 from pysave._errors import InputError
 from pysave.formulations._formulation import Formulation
 from pysave.formulations._parts import recipe_of
-from pysave.problem._bounds import Bounds
 from pysave.problem._instance import Instance
+from pysave.problem._to_equation import ToEquation
 
 
 def has_z(instance: Instance) -> bool:
@@ -18,7 +18,7 @@ def has_z(instance: Instance) -> bool:
     return unknowns.bounds is not None or unknowns.names.given is not None
 
 
-def bounds_of(instance: Instance, formulation: str, instead: str) -> Bounds:
+def bounds_of(instance: Instance, formulation: str, instead: str) -> ToEquation:
     """Return the bounds on z in the instance's units, for a formulation that needs a z."""
     if (bounds := instance.data.unknowns.bounds) is None:
         raise InputError(
@@ -26,10 +26,10 @@ def bounds_of(instance: Instance, formulation: str, instead: str) -> Bounds:
             f"absolute value equation. State it with Problem.from_lcp, or use {instead}."
         )
     instance.check_fixed()
-    return Bounds(bounds.lower / instance.x_unit, bounds.upper / instance.x_unit)
+    return ToEquation(bounds.lower / instance.x_unit, bounds.upper / instance.x_unit)
 
 
-def halves(bounds: Bounds, z: Sequence[Any]) -> list[Any]:
+def halves(bounds: ToEquation, z: Sequence[Any]) -> list[Any]:
     """Return the x of z with w = 0, in which it is affine."""
     return [zi / 2 for zi in z] + [
         sign * (level - z[k]) / 2 for k, sign, level in bounds.further_bounds()

@@ -12,8 +12,8 @@ from pysave._errors import InputError, unknown
 from pysave.io._values import Values
 from pysave.io.arrays._columns import PROBABILITY
 from pysave.io.arrays._spec import ArraySpec
+from pysave.problem._distributions import Discrete
 from pysave.problem._labels import Labelled, Labels, key
-from pysave.problem._laws import Discrete
 
 # Sheets cannot be named b and B, so one of them is B1, b (2), B matrix or the like.
 _LIKE_B = re.compile(r"(?:matrix\W?)?b[\W_]*(?:\d|mat(?:rix)?)?\W*")

@@ -10,8 +10,8 @@ from pysave._errors import InputError, positive, unknown
 from pysave.io._values import Values, check_keys, is_reference, scalar
 from pysave.io.arrays._spec import ArraySpec
 from pysave.problem._arrays import real_array
+from pysave.problem._distributions import Discrete, Factor, as_distribution
 from pysave.problem._labels import Alignment, Labelled, aliases, column_order
-from pysave.problem._laws import Discrete, Factor, as_law
 
 _OWN = {
     "uniform": ("low", "high", "loc", "scale"),
@@ -123,7 +123,7 @@ def described(factor: Factor) -> list[dict[str, Any]]:
         with suppress(AttributeError, KeyError, TypeError, ValueError):
             tables = guess()
             laws = [distribution(t["distribution"], _parameters(t), Values()) for t in tables]
-            error = np.abs(as_law(laws).quantile(u) - factor.quantile(u))
+            error = np.abs(as_distribution(laws).quantile(u) - factor.quantile(u))
             if (error <= 1e-9 * factor.root + 1e-14 * np.abs(factor.mean)).all():
                 return tables
     raise InputError(

@@ -11,15 +11,15 @@ from pysave.io._files import located
 from pysave.io._values import Values, check_keys
 from pysave.io.arrays._columns import PROBABILITY, folded_name
 from pysave.io.arrays._spec import ArraySpec
+from pysave.problem._distributions import Discrete, Distribution, as_distribution
 from pysave.problem._labels import Labelled
-from pysave.problem._laws import Discrete, Law, as_law
 
 _Table = Mapping[str, Any]
 
 
 def components(
     file: _Table, omega: list[_Table], keys: str, values: Values
-) -> tuple[Law, dict[str, Any]]:
+) -> tuple[Distribution, dict[str, Any]]:
     """Return the law, and the coefficients of each component."""
     terms: dict[str, Any] = {f"d{key}": [] for key in keys}
     sources: list[tuple[str, Any]] = []
@@ -64,7 +64,7 @@ def components(
             laws.append(_joint(file, members[0], names[end - len(members) : end], values))
         else:
             laws += members
-    return Law(as_law(laws).factors, names), terms
+    return Distribution(as_distribution(laws).factors, names), terms
 
 
 def _parameters(table: _Table) -> _Table:
@@ -86,7 +86,7 @@ def _parameters(table: _Table) -> _Table:
 
 
 def _sized(law: Any, size: int) -> Any:
-    if (found := as_law(law).size) != size:
+    if (found := as_distribution(law).size) != size:
         raise InputError(
             f"The law has {found} components, but {size} [[omega]] table(s) use it. State a law of "
             'several under [joint.NAME], and give each component a table with joint = "NAME".'

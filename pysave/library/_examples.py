@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pysave._errors import InputError, one_of, whole
 from pysave._limits import enforce
-from pysave.problem._laws import Discrete
+from pysave.problem._distributions import Discrete
 from pysave.problem._problem import Problem
 
 # In each, A(ω) = A + ωI and b(ω) = b + ω·db. The entries are A, b and db.

@@ -10,7 +10,7 @@ from pysave._errors import InputError, one_of, whole
 from pysave._limits import enforce
 from pysave.library._examples import checked_size
 from pysave.library._markets import capacity, transport, two_stage
-from pysave.problem._laws import Discrete
+from pysave.problem._distributions import Discrete
 from pysave.problem._problem import Problem
 
 Generator = np.random.Generator

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from scipy import sparse
 
 from pysave._errors import whole
-from pysave.problem._laws import Discrete
+from pysave.problem._distributions import Discrete
 from pysave.problem._problem import Problem
 
 _KINDS = "wind", "base", "middle", "peak"

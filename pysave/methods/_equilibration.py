@@ -28,9 +28,10 @@ from pysave.linalg._matrices import (
     with_data,
 )
 from pysave.linalg._shifted import Jacobian, Shifted
-from pysave.problem._mcp import LCP
+from pysave.problem._mcp import LCP, nearest_to_zero
 
 _FULL = 0.2  # the share of entries from which dense factors are quicker
+_FAR = 1e7  # times the constants that push from the bounds: a larger one stands for infinity
 _SWEEPS = 4  # of equilibration; equal sums may be out of reach, and more would drift
 _PULLS, _LEAST_PULL = (0.1, 0.01), 1e-9  # beside an entry of M: the weights of w, z and no hint
 _LOG_ACCURACY = 1e-8  # of conjugate gradients on logarithms; the hints show only late
@@ -44,29 +45,35 @@ class Equilibrated(NamedTuple):
     problem: LCP
     rows: Array
     columns: Array
+    is_whole: bool  # False if it fixes the unknowns of rows that seem never to bind
 
 
 def equilibrated(lcp: LCP, *, afresh: bool = False) -> Equilibrated:
-    """`afresh` first undoes the units of the rows and unknowns, however wild they are."""
+    """`afresh` first undoes the units of the rows and unknowns, however wild they are.
+
+    Otherwise a constant such as 1e20, which pushes its unknown to a bound, is taken to keep it
+    there. It would rule the units, and the start of the interior-point method.
+    """
     M: Jacobian
     if isinstance(whole := lcp.M, Arrowhead):  # every scenario gets the units of their mean
         n, q = whole.blocks.n, whole.weights @ whole.spread(lcp.q)
-        _, signs, rows, columns = _scaled(whole.mean, q, lcp.lower[:n], lcp.upper[:n], afresh)
+        _, signs, rows, columns, far = _scaled(whole.mean, q, lcp.lower[:n], lcp.upper[:n], afresh)
         rows[: whole.first] *= whole.weights.size  # as sums, they let the path take fewer steps
         blocks = whole.blocks.scaled(rows, columns)
         M = Arrowhead(blocks, whole.weights, whole.first, signs, whole.executor)
-        rows, columns = whole.tiled(rows), whole.tiled(columns)
+        rows, columns, far = map(whole.tiled, (rows, columns, far))
     else:
-        matrix, signs, rows, columns = _scaled(lcp.M, lcp.q, lcp.lower, lcp.upper, afresh)
+        matrix, signs, rows, columns, far = _scaled(lcp.M, lcp.q, lcp.lower, lcp.upper, afresh)
         M = Shifted(matrix, signs)
-    problem = LCP(M, rows * lcp.q, lcp.lower / columns, lcp.upper / columns)
-    return Equilibrated(problem, rows, columns)
+    lower, upper = (np.where(far, nearest_to_zero(lcp), side) for side in (lcp.lower, lcp.upper))
+    problem = LCP(M, rows * lcp.q, lower / columns, upper / columns)
+    return Equilibrated(problem, rows, columns, not far.any())
 
 
 def _scaled(
     M: Matrix, q: Array, lower: Array, upper: Array, afresh: bool
-) -> tuple[Matrix, Array | None, Array, Array]:
-    """Return the scaled M, the signs that make it symmetric if any do, and the two factors."""
+) -> tuple[Matrix, Array | None, Array, Array, Array]:
+    """Return the scaled M, signs that make it symmetric, the two factors, and the far rows."""
     n = q.size
     M = dense(M) if n <= SMALL or nonzeros(M) > _FULL * n * n else sparse.csr_array(M)
     free = np.isinf(lower) & np.isinf(upper)
@@ -91,8 +98,12 @@ def _scaled(
     signs = None if symmetrising is None else np.sign(symmetrising * weights)
     # Parts that no entry ties together may each have a unit of their own.
     parts = csgraph.connected_components(sparse.csr_array(M))[1] if afresh else None
-    unit = _power_of_2(_typical(np.maximum(np.abs(rows * w), np.abs(start / columns)), parts))
-    return M, signs, rows / unit, columns * unit
+    sizes = np.maximum(np.abs(rows * w), np.abs(start / columns))
+    pushed = np.where(q > 0, start == lower, start == upper)
+    usual = sizes.max(initial=0, where=~pushed)
+    far = pushed & (np.abs(rows * q) > _FAR * usual) & (usual > 0 and not afresh)
+    unit = _power_of_2(_typical(sizes * ~far, parts))
+    return M, signs, rows / unit, columns * unit, far
 
 
 def _typical(sizes: Array, parts: Array | None = None) -> Array:

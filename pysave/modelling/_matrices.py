@@ -14,10 +14,10 @@ from pysave.linalg._matrices import Array
 from pysave.modelling._linear import FACTOR
 from pysave.modelling._sides import Sides
 from pysave.modelling._system import Row, System
-from pysave.problem._bounds import Bounds
 from pysave.problem._equation import Equation
 from pysave.problem._mcp import LCP
 from pysave.problem._names import Names
+from pysave.problem._to_equation import ToEquation
 from pysave.problem._unknowns import Unknowns, checked_bounds
 
 
@@ -89,7 +89,7 @@ class _Entries(NamedTuple):
     def moved(self, places: Array, signs: Array) -> "_Entries":
         return self._replace(row=places[self.row], weight=self.weight * signs[self.row])
 
-    def equations(self, n: int, bounds: Bounds | None) -> dict[int, Any]:
+    def equations(self, n: int, bounds: ToEquation | None) -> dict[int, Any]:
         order = np.argsort(self.factor, kind="stable")
         factors, starts = np.unique(self.factor[order], return_index=True)
         enforce(
@@ -100,7 +100,7 @@ class _Entries(NamedTuple):
         )
         return {k: self.where(chosen).rows(n, bounds) for k, chosen in groups.items()}
 
-    def rows(self, n: int, bounds: Bounds | None) -> Equation | LCP:
+    def rows(self, n: int, bounds: ToEquation | None) -> Equation | LCP:
         constant, linear = self.where(self.column < 0), self.where(self.column >= 0)
         q = np.bincount(constant.row, constant.weight, n).astype(float)
         shape = n, 2 * n if bounds is None else n

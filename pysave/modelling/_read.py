@@ -24,7 +24,7 @@ from pysave.modelling._sides import Sides, Walked
 from pysave.modelling._system import System
 from pysave.modelling._uncertain import uncertainty
 from pysave.problem._data import Affine, Function, Stated
-from pysave.problem._laws import Law
+from pysave.problem._distributions import Distribution
 from pysave.problem._problem import Problem
 from pysave.problem._unknowns import Unknowns
 
@@ -103,7 +103,9 @@ def names_of(variables: Sequence[Any]) -> list[str]:
     return names
 
 
-def _data(law: Law, unknowns: Unknowns, equations: dict[int, Any], factors: Factors) -> Stated:
+def _data(
+    law: Distribution, unknowns: Unknowns, equations: dict[int, Any], factors: Factors
+) -> Stated:
     base = equations.pop(ONE)
     unknowns = unknowns.defined_by(base, equations.values())
     if max(equations, default=ONE) <= law.size:

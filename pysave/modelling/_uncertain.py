@@ -10,13 +10,13 @@ from pyomo.core.base.component_namer import index_repr
 from pysave._display import few
 from pysave._errors import InputError, unknown
 from pysave.problem._arrays import real_array
+from pysave.problem._distributions import Discrete, Distribution, Factor, as_distribution
 from pysave.problem._labels import Labelled, aliases, column_order
 from pysave.problem._labels import key as folded
-from pysave.problem._laws import Discrete, Factor, Law, as_law
 
 
 class Uncertainty(NamedTuple):
-    law: Law
+    law: Distribution
     factors: dict[int, int]  # from a Param's id to its component of ω, counted from 1
     named: list[tuple[str, range]]  # each name that the user gave, and its components
 
@@ -53,7 +53,7 @@ def uncertainty(model: Any, uncertain: Any) -> Uncertainty:
                 names.append(label)
             named.append((str(name), range(first, len(factors) + 1)))
         try:
-            law = as_law(given)
+            law = as_distribution(given)
         except InputError as error:
             raise InputError(f"uncertain[{key!r}]: {error}") from None
         if law.size != len(factors) - before:
@@ -64,13 +64,13 @@ def uncertainty(model: Any, uncertain: Any) -> Uncertainty:
         if not is_frame:
             law = _by_label(f"uncertain[{key!r}]", law, names[before:])
         laws += law.factors
-    return Uncertainty(Law(laws, names), factors, named)
+    return Uncertainty(Distribution(laws, names), factors, named)
 
 
-def _by_label(source: str, law: Law, names: list[str]) -> Law:
+def _by_label(source: str, law: Distribution, names: list[str]) -> Distribution:
     """Return the law with the columns of a DataFrame in the order of the Params."""
     if len(law.factors) == 1 and isinstance(given := law.factors[0].given, Discrete):
-        return as_law(given._in_order(source, names))
+        return as_distribution(given._in_order(source, names))
     if not any(law.given_names):
         return law
     if column_order(source, law.names, list(map(aliases, names)), warn=False) is not None:

@@ -11,11 +11,11 @@ from scipy import sparse
 from pysave._display import brief
 from pysave._errors import InputError
 from pysave.linalg._matrices import Array, Matrix, identity
-from pysave.problem._bounds import Bounds
+from pysave.problem._distributions import Discrete, Distribution, as_distribution
 from pysave.problem._equation import Equation
 from pysave.problem._labels import Alignment, Labelled
-from pysave.problem._laws import Discrete, Law, as_law
 from pysave.problem._mcp import LCP
+from pysave.problem._to_equation import ToEquation
 from pysave.problem._unknowns import Unknowns
 
 Rows = TypeVar("Rows", Equation, LCP)
@@ -23,7 +23,7 @@ Rows = TypeVar("Rows", Equation, LCP)
 
 @dataclass(frozen=True, eq=False)
 class _Data(Generic[Rows]):
-    law: Law
+    law: Distribution
     unknowns: Unknowns
     base: Rows
 
@@ -33,7 +33,7 @@ class _Data(Generic[Rows]):
         bounds = self.unknowns.bounds
         return self._through(bounds) if bounds and isinstance(self.base, LCP) else cast(Data, self)
 
-    def _through(self, bounds: Bounds) -> "Data":
+    def _through(self, bounds: ToEquation) -> "Data":
         raise NotImplementedError
 
 
@@ -46,7 +46,7 @@ class Affine(_Data[Rows]):
     def at(self, w: Array) -> Rows:
         return self.base.plus(self.terms, w)
 
-    def _through(self: "Affine[Any]", bounds: Bounds) -> "Data":
+    def _through(self: "Affine[Any]", bounds: ToEquation) -> "Data":
         terms = [bounds.apply(term, term=True) for term in self.terms]
         return Affine(self.law, self.unknowns, bounds.apply(self.base), terms)
 
@@ -65,7 +65,7 @@ class Scenarios(_Data[Rows]):
             )
         return self.equations[int(w[0])]
 
-    def _through(self: "Scenarios[Any]", bounds: Bounds) -> "Data":
+    def _through(self: "Scenarios[Any]", bounds: ToEquation) -> "Data":
         equations = [bounds.apply(rows) for rows in self.equations]
         return Scenarios(self.law, self.unknowns, equations[0], equations)
 
@@ -79,12 +79,12 @@ class Function(_Data[Rows]):
     def at(self, w: Array) -> Rows:
         return self.f(w)
 
-    def _through(self: "Function[Any]", bounds: Bounds) -> "Data":
+    def _through(self: "Function[Any]", bounds: ToEquation) -> "Data":
         f = partial(_reduced_at, bounds, self.f)
         return Function(self.law, self.unknowns, bounds.apply(self.base), f)
 
 
-def _reduced_at(bounds: Bounds, f: Callable[[Array], LCP], w: Array) -> Equation:
+def _reduced_at(bounds: ToEquation, f: Callable[[Array], LCP], w: Array) -> Equation:
     return bounds.apply(f(w))
 
 
@@ -125,5 +125,5 @@ def call(f: Callable[[Array], Any], w: Array, aligned: Alignment, eye: Matrix = 
 def listed(
     equations: Sequence[Any], probabilities: Any, unknowns: Unknowns, names: Any = None
 ) -> Stated:
-    law = as_law(Discrete(Labelled(np.arange(len(equations)), names), probabilities))
+    law = as_distribution(Discrete(Labelled(np.arange(len(equations)), names), probabilities))
     return Scenarios(law, unknowns, equations[0], tuple(equations))

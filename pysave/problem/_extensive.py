@@ -6,15 +6,15 @@ import numpy as np
 
 from pysave._limits import enforce
 from pysave.linalg._matrices import Array
-from pysave.problem._bounds import Bounds
 from pysave.problem._data import Affine
+from pysave.problem._distributions import Distribution
 from pysave.problem._equation import Equation
-from pysave.problem._laws import Law
 from pysave.problem._mcp import LCP
 from pysave.problem._names import Names
 from pysave.problem._problem import Problem, data_of
 from pysave.problem._sampling import choose_points
 from pysave.problem._stages import Stages, blocks_of, check_stages, first_stage_of
+from pysave.problem._to_equation import ToEquation
 from pysave.problem._unknowns import Unknowns
 
 _NUMBERS_PER_ENTRY = 4  # a value, its place, and their copies on the way
@@ -44,12 +44,14 @@ def extensive_form(
     count = int(np.count_nonzero(origins < unknowns.count))
     unknowns = Unknowns(
         Names.of(names[:count], count, unknowns.names.letter),
-        unknowns.bounds and Bounds(whole.rows.lower, whole.rows.upper),
+        unknowns.bounds and ToEquation(whole.rows.lower, whole.rows.upper),
         tuple(names[count:]),
         None if unknowns.limits is None else unknowns.limits[:, origins],
         None if unknowns.unpaired is None else np.empty(0, dtype=int),
     )
-    return Problem._of(Affine(Law(), unknowns.defined_by(whole.rows), whole.rows, ()), problem.name)
+    return Problem._of(
+        Affine(Distribution(), unknowns.defined_by(whole.rows), whole.rows, ()), problem.name
+    )
 
 
 class Extensive(NamedTuple):

@@ -24,10 +24,10 @@ from pysave.linalg._matrices import (
     row_of_entries,
     triangle,
 )
-from pysave.problem._bounds import Bounds
+from pysave.problem._distributions import centre
 from pysave.problem._equation import Equation, stack
-from pysave.problem._laws import centre
 from pysave.problem._mcp import LCP
+from pysave.problem._to_equation import ToEquation
 
 # A row that only defines is weighted, so that least squares on all rows may serve for ERM. It then
 # gives way by the inverse square of its weight, and the point is made exact afterwards.
@@ -42,7 +42,7 @@ class Folded:
     origin: Array  # the equation behind each row of `spread`; n where a row mixes several
     floor: Array  # by origin, the variance that no x changes
     defining: int = 0  # how many of the mean's last rows only define
-    bounds: Bounds | None = None  # if the rows are the reduction of an LCP
+    bounds: ToEquation | None = None  # if the rows are the reduction of an LCP
 
     @property
     def n(self) -> int:
@@ -107,7 +107,9 @@ class Folded:
         return replace(self, mean=mean, spread=spread, floor=self.floor / unit / unit, bounds=None)
 
 
-def deterministic(equation: Equation, defining: int = 0, bounds: Bounds | None = None) -> Folded:
+def deterministic(
+    equation: Equation, defining: int = 0, bounds: ToEquation | None = None
+) -> Folded:
     """Return the folded form of an equation without randomness."""
     nothing = sparse.csr_array((0, equation.n))
     spread = equation.like(nothing, nothing, np.empty(0))

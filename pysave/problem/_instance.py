@@ -14,10 +14,10 @@ from pysave._work import bar, mapped
 from pysave.linalg._matrices import Array, identity_multiple
 from pysave.problem._arrays import vector
 from pysave.problem._data import Affine, Data, Function, Stated
+from pysave.problem._distributions import full
 from pysave.problem._equation import Equation
 from pysave.problem._folding import Folded, fold_affine, fold_scenarios, merge
 from pysave.problem._labels import Labelled, by_label
-from pysave.problem._laws import full
 from pysave.problem._sampling import (
     Drawn,
     Listed,
@@ -92,7 +92,7 @@ class Instance:
         """Return the expected squared residual at an x at which the definitions hold."""
         if (bounds := self.stated.unknowns.bounds) is None or self.mcp is None:
             return self.folded.objective(x)
-        r = (self.mcp.residual(bounds.z(x)) - bounds.w(x))[: self.stated.unknowns.count]
+        r = (self.mcp.residual(bounds.invert(x)) - bounds.w(x))[: self.stated.unknowns.count]
         return float(r @ r)
 
     def check_fixed(self) -> None:
@@ -172,7 +172,7 @@ class Instance:
         unknowns = self.stated.unknowns
         assert unknowns.bounds is not None
         z = unknowns.whole(unknowns.completed(x))
-        return unknowns.completed(unknowns.bounds.x(z, self.folded.lcp.residual(z)))
+        return unknowns.completed(unknowns.bounds.point(z, self.folded.lcp.residual(z)))
 
     @property
     def origin(self) -> Array:
@@ -193,17 +193,17 @@ class Instance:
         """Whether the objective is a mean over samples, rather than the expectation itself."""
         if not self.stated.law.size or self.points is None:
             return False
-        return isinstance(self.points, Drawn) or not self.covers_law
+        return isinstance(self.points, Drawn) or not self.covers_distribution
 
     @property
-    def covers_law(self) -> bool:
-        """Whether a root here, and of `whole_law` if there is one, is a root for every ω."""
+    def covers_distribution(self) -> bool:
+        """Whether a root here, and of any `whole_distribution`, is a root for every ω."""
         outcomes = self.stated.law.outcomes
         if isinstance(self.points, Listed):
             return outcomes is not None and self.points.values is outcomes[0]
         return outcomes is not None or isinstance(self.stated, Affine)
 
-    def whole_law(self) -> "Instance | None":
+    def whole_distribution(self) -> "Instance | None":
         """Return the exact instance, if there is one and the drawn points may miss part of it."""
         if not isinstance(self.points, Drawn):
             return None

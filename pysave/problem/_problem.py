@@ -13,10 +13,10 @@ from pysave._errors import InputError
 from pysave.linalg._matrices import Array, Matrix, dense, identity, identity_multiple, nonzeros
 from pysave.problem import _arrays
 from pysave.problem._data import Affine, Function, Scenarios, Stated, call, equation, like, listed
+from pysave.problem._distributions import Distribution, as_distribution
 from pysave.problem._equation import Equation
 from pysave.problem._instance import Instance
 from pysave.problem._labels import Alignment, Labelled
-from pysave.problem._laws import Law, as_law
 from pysave.problem._unknowns import Unknowns
 
 
@@ -53,7 +53,7 @@ class Problem(Displayed):
 
     def __init__(self, A: Any, b: Any, B: Any = None, *, name: str = "", names: Any = None) -> None:
         base = equation(A, b, B, aligned := Alignment(names))
-        self._set(Affine(Law(), Unknowns.of(aligned.names, base.n), base, ()), name)
+        self._set(Affine(Distribution(), Unknowns.of(aligned.names, base.n), base, ()), name)
 
     @classmethod
     def affine(
@@ -79,7 +79,7 @@ class Problem(Displayed):
         dA, db, dB : list, optional
             One entry for each component of ω. None, for a list or an entry, is zero.
         """
-        base, law = equation(A, b, B, aligned := Alignment(names)), as_law(omega)
+        base, law = equation(A, b, B, aligned := Alignment(names)), as_distribution(omega)
         zero = sparse.csr_array((base.n, base.n))
         terms = map(
             Equation,
@@ -140,7 +140,7 @@ class Problem(Displayed):
         """
         if not callable(f):
             raise InputError(f"f is of type {type(f).__name__}. Give a function of ω.")
-        law = as_law(omega)
+        law = as_distribution(omega)
         base = call(f, law.median(), aligned := Alignment(names))
         each = partial(call, f, aligned=aligned, eye=identity(base.n))
         return cls._of(Function(law, Unknowns.of(aligned.names, base.n), base, each), name)
@@ -178,7 +178,7 @@ class Problem(Displayed):
         unknowns = Unknowns.bounded(aligned.names, n, *sides)
         if omega is None and (dM is not None or dq is not None):
             raise InputError("dM and dq are coefficients of ω. Give its law as omega.")
-        law, bounds = Law() if omega is None else as_law(omega), unknowns.bounds
+        law, bounds = Distribution() if omega is None else as_distribution(omega), unknowns.bounds
         assert bounds is not None
         dM = _matrices(aligned, "dM", dM, law.size, M, sparse.csr_array((n, n)))
         terms = map(bounds.lcp, dM, _vectors(aligned, "dq", dq, law.size, n))
@@ -212,7 +212,7 @@ class Problem(Displayed):
         """
         mean = Instance.of(self._data).stated_mean
         unknowns = self._data.unknowns.defined_by(mean).at(self._data.law.mean)
-        return self._of(Affine(Law(), unknowns, mean, ()), self._name)
+        return self._of(Affine(Distribution(), unknowns, mean, ()), self._name)
 
     def at(self, omega: Any = ()) -> tuple[Matrix, Array, Matrix]:
         """Return copies of ``(A, b, B)`` at one value of ω, or by default the mean data.

@@ -1,4 +1,4 @@
-"""Two reductions between the forms. The third, from an LCP to the paper's equation, is `Bounds`.
+"""Two reductions between the forms. The third is `ToEquation`.
 
 Each states the same solutions in another form: `apply` maps the rows there, `point` maps a point
 there, and `invert` maps a point back.

@@ -11,7 +11,7 @@ from pysave._errors import InputError, one_of, whole
 from pysave._limits import enforce
 from pysave.linalg._matrices import Array, triangle
 from pysave.problem._arrays import real_array
-from pysave.problem._laws import Law, full, moments
+from pysave.problem._distributions import Distribution, full, moments
 
 SAMPLERS = ("sobol", "halton", "random")
 DEFAULT_SAMPLES = 1024
@@ -39,7 +39,7 @@ class Drawn:
     They follow the law itself, so their weights are equal: a density would count it twice.
     """
 
-    law: Law
+    law: Distribution
     sampler: str
     seed: int
     stop: int
@@ -85,7 +85,7 @@ class Drawn:
 Points = Listed | Drawn
 
 
-def choose_points(law: Law, samples: Any, sampler: str, seed: int) -> Points:
+def choose_points(law: Distribution, samples: Any, sampler: str, seed: int) -> Points:
     """Return the points that `samples` asks for. None gives all outcomes or the default count."""
     one_of("sampler", sampler, SAMPLERS)
     seed = whole("seed", seed, least=0)
@@ -126,7 +126,7 @@ def sample_moments(points: Points, components: int) -> tuple[Array, Array]:
     return mean, triangle(np.vstack([roots / np.sqrt(sum(weights)), full(between)]))
 
 
-def matching_points(law: Law) -> Listed:
+def matching_points(law: Distribution) -> Listed:
     """Return at most 2K points with the law's mean and covariance: exact for affine data."""
     mean, root = law.moments()
     root = full(root)
@@ -135,7 +135,7 @@ def matching_points(law: Law) -> Listed:
     return Listed(mean + offsets, np.ones(len(offsets)))
 
 
-def _given(law: Law, samples: Any) -> Listed:
+def _given(law: Distribution, samples: Any) -> Listed:
     values = real_array("samples", law.ordered("samples", samples))
     if not law.size:
         raise InputError("samples lists points of ω, but the problem has no ω. Leave it out.")

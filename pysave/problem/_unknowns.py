@@ -10,9 +10,9 @@ from scipy import sparse
 from pysave._errors import InputError
 from pysave.linalg._matrices import SUM_ROUNDING, Array, Matrix, nonzeros, scale_columns
 from pysave.problem._arrays import frozen, real_array
-from pysave.problem._bounds import Bounds
 from pysave.problem._mcp import LCP, MCP
 from pysave.problem._names import Names
+from pysave.problem._to_equation import ToEquation
 
 
 class _Definitions(NamedTuple):
@@ -70,7 +70,7 @@ class Unknowns:
     """
 
     names: Names
-    bounds: Bounds | None = None
+    bounds: ToEquation | None = None
     auxiliary: tuple[str, ...] = ()
     limits: Array | None = None
     unpaired: Array | None = None
@@ -125,7 +125,7 @@ class Unknowns:
 
     def whole(self, x: Array) -> Array:
         """Return the user's unknowns at x, and then the auxiliary ones."""
-        return x if self.bounds is None else self.bounds.z(x)
+        return x if self.bounds is None else self.bounds.invert(x)
 
     def own(self, x: Array) -> Array:
         """Return the user's unknowns at x: z where there is one, else x."""
@@ -137,10 +137,10 @@ class Unknowns:
             return x
         if self.definitions is None or self.adapts:
             return self.bounds.completed(x)
-        z, w, (others, q, explicit, _) = self.bounds.z(x), self.bounds.w(x), self.definitions
+        z, w, (others, q, explicit, _) = self.bounds.invert(x), self.bounds.w(x), self.definitions
         z = self.defined(z)
         w[..., self.count :] = (others @ z.T).T + q + explicit * z[..., self.count :]
-        return self.bounds.x(z, w)
+        return self.bounds.point(z, w)
 
     def w(self, rows: MCP, z: Array) -> Array:
         """Return the user's rows at the whole z, with 0 for one that is below its own rounding."""
@@ -170,7 +170,7 @@ class Unknowns:
     def x_at(self, rows: MCP, z: Array) -> Array:
         """Return the x of the whole z, and of as much of its w as is complementary to it."""
         assert self.bounds is not None
-        return self.bounds.x(z, _left_sides(rows, z))
+        return self.bounds.point(z, _left_sides(rows, z))
 
     def defined(self, z: Array) -> Array:
         """Work out each explicit unknown. It depends on earlier ones only, so the passes end."""
@@ -185,14 +185,14 @@ class Unknowns:
         return z
 
 
-def checked_bounds(lower: Any, upper: Any, names: Names) -> Bounds:
+def checked_bounds(lower: Any, upper: Any, names: Names) -> ToEquation:
     lower, upper = _side("lower", lower, 0.0, names), _side("upper", upper, np.inf, names)
     for k in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
         raise InputError(
             f"{names[k]} has the bounds lower[{k}] = {lower[k]:g} and upper[{k}] = "
             f"{upper[k]:g}, with no number between them. Give a lower bound below the upper."
         )
-    return Bounds(frozen(lower), frozen(upper))
+    return ToEquation(frozen(lower), frozen(upper))
 
 
 def _left_sides(rows: MCP, z: Array) -> Array:

@@ -11,7 +11,7 @@ from pysave._display import Table, counted
 from pysave._version import __version__
 from pysave.analysis._compare import Comparison
 from pysave.analysis._sweep import Sweep
-from pysave.io import _about as about
+from pysave.io import _metadata as metadata
 from pysave.problem._problem import Problem
 from pysave.report._sections import sections
 from pysave.solvers._result import Result
@@ -43,17 +43,17 @@ footer { margin-top: 2rem }
 """
 
 
-def page(problem: Problem, answer: about.Answer) -> str:
-    """Return the verdict, the answer, its plots, and last how it came about."""
-    title, (tables, plots) = about.title_of(problem), sections(problem, answer)
-    kind, sources = about.kind_of(problem), about.sources_of(problem)
+def page(problem: Problem, answer: metadata.Answer) -> str:
+    """Return the verdict, the answer, its plots, and last how it came metadata."""
+    title, (tables, plots) = metadata.title_of(problem), sections(problem, answer)
+    kind, sources = metadata.kind_of(problem), metadata.sources_of(problem)
     if isinstance(answer, Sweep) and answer.first_stage:
         kind += " in two stages"
-    parts = kind, sources and f"from {sources}", about.today()
+    parts = kind, sources and f"from {sources}", metadata.today()
     subtitle = " · ".join(part for part in parts if part and part != title)
-    details = {"Problem": _facts(about.problem_facts(problem))}
+    details = {"Problem": _facts(metadata.problem_facts(problem))}
     if not isinstance(answer, Comparison):
-        details["Run"] = _facts(about.run_facts(answer))
+        details["Run"] = _facts(metadata.run_facts(answer))
     figures = "".join(_figure(*each) for each in plots)
     return "\n".join(
         [
@@ -70,8 +70,8 @@ def page(problem: Problem, answer: about.Answer) -> str:
     )
 
 
-def _verdict(problem: Problem, answer: about.Answer) -> str:
-    good, text = about.is_good(problem, answer), about.verdict_of(answer)
+def _verdict(problem: Problem, answer: metadata.Answer) -> str:
+    good, text = metadata.is_good(problem, answer), metadata.verdict_of(answer)
     if isinstance(answer, Comparison):
         headline = f"{len(answer.results)} of {len(answer._rows())} solvers ran."
     elif answer.status == "solved":
@@ -80,7 +80,7 @@ def _verdict(problem: Problem, answer: about.Answer) -> str:
         headline = "Partly solved."
     else:
         headline = "Best compromise." if good else "Not solved."
-    if isinstance(answer, Result) and good and (bounds := about.bounds_of(problem, answer)):
+    if isinstance(answer, Result) and good and (bounds := metadata.bounds_of(problem, answer)):
         held = int((bounds["at bound"] != "").sum())
         text += f" A bound binds for {held:,} of {counted(answer._own.size, 'unknown')}."
     mood = "verdict good" if good else "verdict"

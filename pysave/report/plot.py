@@ -318,7 +318,7 @@ def landscape(
         Z = np.pad(X.T.reshape(-1, 2), ((0, 0), (0, bounds.size - 2)))
         Z = instance.data.unknowns.defined(np.clip(Z, bounds.lower, bounds.upper))
         M, q = bounds.stated(folded.mean)
-        points = bounds.x(Z, Z @ dense(M).T + q).reshape(*X.T.shape[:2], -1).T
+        points = bounds.point(Z, Z @ dense(M).T + q).reshape(*X.T.shape[:2], -1).T
     rows = stack([folded.mean, folded.spread])
     R = triangle(np.c_[dense(rows.A), -dense(rows.B), -rows.b])
     F = (np.tensordot(R, np.r_[*rows.parts(points), np.ones_like(X[:1])], 1) ** 2).sum(axis=0)

@@ -16,8 +16,8 @@ from pysave.checks._outcome import Outcome, Stop
 from pysave.checks._roots import as_root
 from pysave.linalg._matrices import Array
 from pysave.methods._textbook import Breakdown
+from pysave.problem._distributions import Discrete, as_distribution
 from pysave.problem._equation import Equation
-from pysave.problem._laws import Discrete, as_law
 from pysave.problem._problem import Problem
 from pysave.solvers._request import Request
 
@@ -62,7 +62,7 @@ def _sampled(request: Request) -> Problem:
     if request.samples is None or points is None or not data.law.size:
         return problem
     listed = points.listed()
-    law = as_law(Discrete(listed.values, listed.weights / listed.weights.sum()))
+    law = as_distribution(Discrete(listed.values, listed.weights / listed.weights.sum()))
     return Problem._of(replace(data, law=law), problem.name)
 
 

@@ -10,7 +10,7 @@ from scipy import integrate, sparse, stats
 
 import pysave
 from pysave import Discrete, Problem
-from pysave.problem._laws import as_law
+from pysave.problem._distributions import as_distribution
 from pysave.problem._sampling import Drawn, chunks
 from tests.oracles import plain_sum
 
@@ -114,6 +114,6 @@ def test_no_cancellation_near_a_root():
 
 @pytest.mark.parametrize("sampler", ["sobol", "halton", "random"])
 def test_chunks_make_the_same_points_as_one_pass(sampler):
-    points = Drawn(as_law([stats.norm(), stats.expon()]), sampler, 7, 100)
+    points = Drawn(as_distribution([stats.norm(), stats.expon()]), sampler, 7, 100)
     parts = [chunk.listed().values for chunk in chunks(points, 23)]
     assert_array_equal(np.vstack(parts), points.listed().values)

@@ -70,3 +70,16 @@ def test_a_monotone_lcp_stated_as_an_equation(seed):
     eye = sparse.eye_array(2400)
     z, _ = pysave.lcp_pair(pysave.solve(Problem(M + eye, -q, eye - M), solver="newton").x)
     assert np.abs(np.minimum(z, M @ z + q)).max() < 1e-7
+
+
+@pytest.mark.parametrize("huge", [1e9, 1e20, 1e30])
+def test_a_huge_constant_and_a_far_bound_do_not_pull_the_answer_out(huge):
+    M = np.array([[1, 1, -1, 0], [1, 1, -1, 0], [-1, -1, 1, 0], [0, 1, 0, 1.0]])
+    lcp = M, np.array([2.5, 2.25, huge, 0.5]), np.array([-2.75, -np.inf, 0, 0]), np.full(4, np.inf)
+    lcp[3][0] = 1e9
+    for solved, z in by_every_route(*lcp):
+        assert solved
+        assert_allclose(z, [-2.75, 0.5, 0, 0], atol=1e-9)
+    far = Problem.from_lcp(*lcp[:2], lower=lcp[2], upper=lcp[3])
+    stopped = pysave.solve(far, x0=[1e9, -1e9 - 2.25, 0, 1e9 + 1.75], time_limit=0)
+    assert stopped.status != "solved"

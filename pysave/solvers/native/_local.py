@@ -39,7 +39,7 @@ class LocalPhase:
     def active_set(self) -> Steps:
         """Take active-set steps where they may pay: from a start, or if no diagonal entry is 0."""
         scaled, patience = self.units.problem, _PATIENCE
-        z = self.start / self.units.columns
+        z = np.clip(self.start / self.units.columns, scaled.lower, scaled.upper)
         self.gap = _gap(scaled, z, w := scaled.residual(z))
         if isinstance(scaled.M, Arrowhead):
             # Each scenario's own w already tells many of the bounds that will be active.
@@ -58,7 +58,7 @@ class LocalPhase:
         yield from self._steps(self.units, interior_point(self.units.problem))
         old, new = self.units, self.fresh_units
         change = np.log(np.abs(np.r_[new.rows / old.rows, old.columns / new.columns]))
-        if np.ptp(change) > np.log(_OTHER_UNITS):
+        if not old.is_whole or np.ptp(change) > np.log(_OTHER_UNITS):
             yield from self._steps(new, interior_point(new.problem))
 
     def pivots(self, most: int) -> Steps:

@@ -21,13 +21,13 @@ from pysave.methods._interior_point import interior_point
 from pysave.methods._multistart import multistart
 from pysave.methods._newton import newton
 from pysave.methods._pivoting import MOST_PIVOTED, pivot
-from pysave.problem._bounds import Bounds
 from pysave.problem._equation import Equation
 from pysave.problem._extensive import Extensive
 from pysave.problem._folding import Folded, deterministic
 from pysave.problem._mcp import LCP, natural_residual, nearest_to_zero
 from pysave.problem._reductions import ToLCP
 from pysave.problem._stages import Stages
+from pysave.problem._to_equation import ToEquation
 from pysave.solvers.native import _budget as budget
 from pysave.solvers.native._budget import Budget
 from pysave.solvers.native._local import LocalPhase
@@ -111,7 +111,7 @@ def _plan(
     steps = chain([m.see(m.x)], _not_monotone(m, local), _global_search(m, None, minimum))
     assert folded.bounds is not None
     for step in steps:
-        yield step.mapped(folded.bounds.z)
+        yield step.mapped(folded.bounds.invert)
 
 
 def _start(problem: LCP, z: Array) -> Step:
@@ -120,14 +120,14 @@ def _start(problem: LCP, z: Array) -> Step:
 
 
 def _reduced(lcp: LCP, auxiliary: int) -> Folded:
-    bounds = Bounds(lcp.lower, lcp.upper)
+    bounds = ToEquation(lcp.lower, lcp.upper)
     return deterministic(bounds.apply(lcp), bounds.n - bounds.size + auxiliary, bounds)
 
 
 def _x_of(folded: Folded) -> Callable[[Array], Array]:
     bounds, lcp = folded.bounds, folded.lcp
     assert bounds is not None
-    return lambda z: bounds.x(z, lcp.residual(z))
+    return lambda z: bounds.point(z, lcp.residual(z))
 
 
 def _on_equation(m: Minimiser, minimum: bool) -> Steps:
@@ -139,7 +139,9 @@ def _on_equation(m: Minimiser, minimum: bool) -> Steps:
     if folded.is_tall:
         yield from m.settle()
     if folded.bounds is not None:
-        yield from _on_mean_lcp(m, LocalPhase(folded.lcp, folded.bounds.z(m.x), m.settings.tol))
+        yield from _on_mean_lcp(
+            m, LocalPhase(folded.lcp, folded.bounds.invert(m.x), m.settings.tol)
+        )
     elif m.settings.effort or not folded.is_tall:
         steps = newton(folded.mean, start)
         yield from m.newton_on_mean(steps, budget.NEWTON_STEPS)

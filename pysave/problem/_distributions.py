@@ -168,7 +168,7 @@ class _Univariate(Factor):
         return values[weights > 0, None].astype(float), weights[weights > 0] / weights.sum()
 
 
-class Law:
+class Distribution:
     """The joint law of independent factors. With none, there is no randomness.
 
     A component is called by its entry in `names`, or else by its factor's label. One that has
@@ -241,12 +241,12 @@ class Law:
         return reduce(_product, parts, (np.empty((1, 0)), np.ones(1)))
 
 
-def as_law(omega: Any) -> Law:
-    if isinstance(omega, Law):
+def as_distribution(omega: Any) -> Distribution:
+    if isinstance(omega, Distribution):
         return omega
     if isinstance(omega, list | tuple) and omega:
-        return Law([_factor(f"omega[{k}]", given) for k, given in enumerate(omega)])
-    return Law([_factor("omega", omega)])
+        return Distribution([_factor(f"omega[{k}]", given) for k, given in enumerate(omega)])
+    return Distribution([_factor("omega", omega)])
 
 
 def moments(values: Array, weights: Array) -> tuple[Array, Array]:

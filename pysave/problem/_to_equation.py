@@ -34,8 +34,8 @@ class _Side(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Bounds:
-    """The bounds on z. Its methods take one point, or one in each row."""
+class ToEquation:
+    """It holds the bounds on z. Its methods take one point, or one in each row."""
 
     lower: Array
     upper: Array
@@ -118,7 +118,7 @@ class Bounds:
         k = self.size
         return rows.A if self.n == k else rows.A[:k, :k], -rows.b[:k]
 
-    def z(self, x: Array) -> Array:
+    def invert(self, x: Array) -> Array:
         first = x[..., : self.size]
         z = np.where(self._own, np.abs(first) + first, 2 * first)
         for owners, places, _, levels, _ in self._sides:
@@ -135,7 +135,7 @@ class Bounds:
             )
         return w
 
-    def x(self, z: Array, w: Array) -> Array:
+    def point(self, z: Array, w: Array) -> Array:
         """Return the x of z, within its bounds, and of as much of w as is complementary to it."""
         z = np.clip(z, self.lower, self.upper)
         w = np.where(np.where(w > 0, z == self.lower, z == self.upper), w, 0.0)
@@ -148,7 +148,7 @@ class Bounds:
 
     def completed(self, x: Array) -> Array:
         """Return a point near x at which the added rows hold exactly."""
-        return x if self.n == self.size else self.x(self.z(x), self.w(x))
+        return x if self.n == self.size else self.point(self.invert(x), self.w(x))
 
 
 def _assembled(values: Array, rows: Array, columns: Array, n: int) -> Matrix:
