@@ -12,7 +12,9 @@ from pysave.io.arrays._totals import (
     is_sum,
     left_out,
     listing,
+    summaries,
     summary_error,
+    without_summaries,
 )
 from pysave.problem._labels import Labels, key
 
@@ -37,6 +39,29 @@ def block(cells: Cells, wanted: ArraySpec) -> ParsedArray:
 
 
 class _Block(Frame):
+    def drop_summaries(self) -> None:
+        cells, wanted, names = self.cells, self.wanted, list(map(key, self.header()))
+        columns = self.left + np.flatnonzero(cells.kinds[-1, self.left : self.right] == NUMBER)
+        if not columns.size:
+            return
+        summed: list[int] = []
+        if wanted.layout.totals and wanted.kind == "matrix" and not self.fits(1, 0):
+            self.right -= 1
+            self.beside.append(self.right)
+        elif names and wanted.layout.totals is None:
+            words = [names[j - self.left] for j in columns]
+            known = wanted.evidence.labels
+            summed = summaries(words, cells.values[self.top :, columns].T, known, len(words))
+            names = [word for k, word in enumerate(words) if k not in summed]
+        data = names if wanted.kind == "matrix" else ()
+        self.cells = without_summaries(cells, self.top, columns, wanted, data)
+        both = len(self.cells.lines) < len(cells.lines)
+        if summed == [columns.size - 1] and (both or not self.fits()) and wanted.kind != "table":
+            self.right = int(columns[-1])
+            self.beside.append(self.right)
+        elif both and wanted.kind == "matrix" and not self.fits() and self.fits(-1, 0):
+            self.cells = cells
+
     def check(self) -> None:
         cells, wanted, top, right = self.cells, self.wanted, self.top, self.right
         cells.check_filled(top, np.arange(self.left, right))

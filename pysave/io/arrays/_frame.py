@@ -7,10 +7,6 @@ import numpy as np
 
 from pysave.io.arrays._cells import EMPTY, FAULT, NEARLY_A_NUMBER, NUMBER, TEXT, Cells
 from pysave.io.arrays._spec import ArraySpec, for_one_file
-from pysave.io.arrays._totals import (
-    summaries,
-    without_summaries,
-)
 from pysave.linalg._matrices import Array
 from pysave.problem._labels import Labels, key
 
@@ -108,29 +104,6 @@ class Frame:
         if not (texts and name):
             return not (texts or name) or self.wanted.evidence.knows(tuple(texts))
         return not all(re.match(r"\W?\d", text) for text in texts)
-
-    def drop_summaries(self) -> None:
-        cells, wanted, names = self.cells, self.wanted, list(map(key, self.header()))
-        columns = self.left + np.flatnonzero(cells.kinds[-1, self.left : self.right] == NUMBER)
-        if not columns.size:
-            return
-        summed: list[int] = []
-        if wanted.layout.totals and wanted.kind == "matrix" and not self.fits(1, 0):
-            self.right -= 1
-            self.beside.append(self.right)
-        elif names and wanted.layout.totals is None:
-            words = [names[j - self.left] for j in columns]
-            known = wanted.evidence.labels
-            summed = summaries(words, cells.values[self.top :, columns].T, known, len(words))
-            names = [word for k, word in enumerate(words) if k not in summed]
-        data = names if wanted.kind == "matrix" else ()
-        self.cells = without_summaries(cells, self.top, columns, wanted, data)
-        both = len(self.cells.lines) < len(cells.lines)
-        if summed == [columns.size - 1] and (both or not self.fits()) and wanted.kind != "table":
-            self.right = int(columns[-1])
-            self.beside.append(self.right)
-        elif both and wanted.kind == "matrix" and not self.fits() and self.fits(-1, 0):
-            self.cells = cells
 
     def find_numeric_labels(self) -> None:
         """Take a first row or column as labels, if the shape and the evidence both say so."""
