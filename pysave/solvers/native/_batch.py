@@ -8,7 +8,7 @@ An LCP takes the first two on its normal map, and is judged in z.
 """
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ from pysave.checks._outcome import Stop
 from pysave.checks._roots import are_clearly_roots, as_root, failing_rows
 from pysave.linalg._arrowhead import Arrowhead
 from pysave.linalg._blocks import Blocks
-from pysave.linalg._matrices import Array, dense, reciprocal
+from pysave.linalg._matrices import Array, dense, is_empty, reciprocal
 from pysave.methods._chord import chord_steps, left_sides, stacked_newton, term_sizes, without_noise
 from pysave.problem._data import Affine, Scenarios, Stated
 from pysave.problem._equation import Equation
@@ -143,9 +143,9 @@ class _Equations:
             solved[doubtful] = are_clearly_roots(R.T, b.T, sizes.T, self.tol)
         return _Tested(Y.T, None, solved)
 
-    def test_listed(self, stated: Sequence[Any], A: Array, B: Array, Y: Array) -> _Tested:
-        """A and B are the stacked matrices, and each row of Y is a scenario."""
-        Y, b = without_noise(Y), np.array([rows.b for rows in stated])
+    def test_stacked(self, A: Array, B: Array, b: Array, Y: Array) -> _Tested:
+        """The scenarios are along the first axis."""
+        Y = without_noise(Y)
         u, v = Y[..., None], np.abs(Y[..., None])
         R, sizes = (A @ u - B @ v)[..., 0] - b, ((np.abs(A) + np.abs(B)) @ v)[..., 0]
         return _Tested(Y, None, are_clearly_roots(R, b, sizes, min(self.tol, _STACKED_TOL)))
@@ -181,9 +181,8 @@ class _LCPs(_Equations):
         (blocks, used, vectors), mixtures = self._basis, np.c_[np.ones(len(omega)), omega]
         return self._test(blocks.mixed(mixtures[:, used]), mixtures @ vectors, Y.T, self.tol)
 
-    def test_listed(self, stated: Sequence[Any], A: Array, B: Array, Y: Array) -> _Tested:
-        q = np.array([lcp.q for lcp in stated])
-        return self._test(Blocks.of(list(A)), q, Y, min(self.tol, _STACKED_TOL))
+    def test_stacked(self, A: Array, B: Array, b: Array, Y: Array) -> _Tested:
+        return self._test(Blocks.of(list(A)), -b, Y, min(self.tol, _STACKED_TOL))
 
     def _test(self, blocks: Blocks, q: Array, Y: Array, tol: float) -> _Tested:
         Z = self.reduction.invert(without_noise(self.reduction.invert(Y)))
@@ -217,8 +216,7 @@ class _Chunk:
             self._one_by_one({}, left)
         elif left.size:
             for some in np.array_split(left, 1 + left.size * n * n // _STACK):
-                stated = {k: self.data.at(self.omega[k]) for k in some.tolist()}
-                self._stacked(list(stated.values()), some)
+                stated = self._stacked(some)
                 self._one_by_one(stated, self.left(some))
 
     def keep_limits(self) -> None:
@@ -253,14 +251,25 @@ class _Chunk:
             self._keep(left[which], form.test_affine(omega[which], Y, R, b))
         return self.left(left)
 
-    def _stacked(self, stated: list[Any], some: Array) -> None:
-        form, rows = self.form, list(map(self.form.rows, stated))
-        A = np.array([dense(e.A) for e in rows])
-        shared = self.W is not None or all(e.B is rows[0].B for e in rows)
-        B = np.broadcast_to([dense(e.B) for e in rows[: 1 if shared else None]], A.shape)
-        start, b = form.point(self.batch.typical, self.batch.start), np.array([e.b for e in rows])
-        Y = stacked_newton(rows[0], A, B, b, start)
-        self._keep(some, form.test_listed(stated, A, B, Y))
+    def _stacked(self, some: Array) -> dict[int, Any]:
+        """Fill in the roots that Newton's method reaches, and return any rows that it listed."""
+        form, stated = self.form, {}
+        if isinstance(self.data, Affine):
+            rows = [form.affine.base, *form.affine.terms]
+        else:
+            stated = {k: self.data.at(self.omega[k]) for k in some.tolist()}
+            rows = list(map(form.rows, stated.values()))
+
+        def stack(parts: list[Any]) -> Array:
+            if all((part is parts[0]) if stated else is_empty(part) for part in parts[1:]):
+                return np.broadcast_to(dense(parts[0]), (some.size, *parts[0].shape))
+            array = np.array([dense(part) for part in parts])
+            return array if stated else array[0] + np.tensordot(self.omega[some], array[1:], 1)
+
+        A, B, b = (stack([getattr(e, key) for e in rows]) for key in "ABb")
+        start = form.point(self.batch.typical, self.batch.start)
+        self._keep(some, form.test_stacked(A, B, b, stacked_newton(rows[0], A, B, b, start)))
+        return stated
 
     def _one_by_one(self, known: Mapping[int, Any], left: Array) -> None:
         batch, omega = self.batch, self.omega

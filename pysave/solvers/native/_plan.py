@@ -63,7 +63,7 @@ def for_stages(search: Search, stages: Stages, *, from_mean: bool) -> Steps:
     if from_mean:
         quick = replace(settings, effort=budget.SWEEP_EFFORT, max_iter=np.inf)
         z = stages.tiled(find_root(stages.mean, z[: stages.blocks.n], quick).point)
-    yield _start(search.problem, z)
+    yield _start(search.problem, z)._replace(candidate=None)
     if stages.first < stages.blocks.n:
         local = LocalPhase(search.problem, z, settings.tol)
         yield from local.active_set()
