@@ -52,7 +52,7 @@ def distribution(
     check_keys(given, keywords(name))
     name = name.lower()
     if name == "discrete":
-        law = _discrete(array, given, size)
+        law = _discrete(array, given, size, values)
         return law._in_order("values", names, warn=False) if all(names) else law
     try:
         if name == "multivariate_normal":
@@ -88,13 +88,21 @@ def distribution(
     return family(**numbers)
 
 
-def _discrete(array: Callable[..., Labelled], given: Mapping[str, Any], size: int) -> Discrete:
+def _discrete(
+    array: Callable[..., Labelled], given: Mapping[str, Any], size: int, values: Values
+) -> Discrete:
     kind, weighted = "vector" if size == 1 else "table", "probabilities" in given
+    logged, doubted = len(values.log), len(values.doubts)
     try:
         outcomes = array("values", kind)
-    except InputError:
+        if weighted and is_reference(given["values"]):
+            count = len(np.atleast_1d(outcomes.values))
+            if array("probabilities", "vector", count).values.size != count:
+                raise InputError("Give one probability for each outcome.")
+    except InputError:  # the count of the probabilities may settle which rows are outcomes
         if not weighted:
             raise
+        del values.log[logged:], values.doubts[doubted:]
         outcomes = array("values", kind, array("probabilities", "vector").values.size)
     if size == 1 and 1 in outcomes.values.shape:
         outcomes = outcomes._replace(values=outcomes.values.ravel())

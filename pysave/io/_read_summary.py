@@ -10,7 +10,7 @@ from pysave.io.arrays._spec import ParsedArray
 from pysave.io.arrays._totals import listing
 from pysave.problem._problem import Problem, data_of
 
-_MOST_TOLD = 6  # arrays, and likewise omissions and doubts
+_MOST_TOLD = 6  # arrays, and likewise omissions
 
 
 def account(values: Values, path: Path | None, problem: Problem) -> str:
@@ -20,7 +20,7 @@ def account(values: Values, path: Path | None, problem: Problem) -> str:
     parts = [f"Read {whole}{few(read, _MOST_TOLD) or counted(unknowns, 'unknown')}."]
     if omitted := omissions(values):
         parts.append(f"Left out: {few(omitted, _MOST_TOLD)}.")
-    return " ".join(" ".join([*parts, *values.doubts[:_MOST_TOLD]]).split())
+    return " ".join(" ".join([*parts, *dict.fromkeys(values.doubts)]).split())
 
 
 def omissions(values: Values) -> list[str]:

@@ -80,7 +80,7 @@ def test_one_line_says_what_was_read(cli, tmp_path):
     (tmp_path / "b.csv").write_text("Loads\nname,load\nleft,1\nright,4\nTotal,5\n")
     _, out, err = cli(*files, "--json")
     assert list(json.loads(out)["values"]) == ["left", "right"]
-    assert err == f"{read} Left out: rows 1, 5 of b.csv.\n"
+    assert err.startswith(f"{read} Left out: rows 1, 5 of b.csv. b.csv: Left out as a summary")
 
 
 def test_a_setting_for_one_file_and_a_start_by_label(cli, tmp_path):

@@ -53,13 +53,15 @@ PAIRS = {
 }
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("ignore:tot_All.*Left out as a summary")
+@pytest.mark.filterwarnings("error:(?!tot_All)")
 @pytest.mark.parametrize("name", PAIRS)
 def test_pairs(name, load):
     matrix, other, vector = PAIRS[name]
     assert_states(load(name, other), matrix, vector)
 
 
+@pytest.mark.filterwarnings("ignore:tot_All.*Left out as a summary")
 def test_labels_become_names(load):
     assert load("lab_A.csv", "lab_b_sorted.csv").names == NODES
     assert load("tot_All_A.csv", "tot_All_b.csv").names == NODES
@@ -123,7 +125,8 @@ def test_refused_files(name, cause):
         pysave.load(TABLES / name)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("ignore:o_(summary|total).*Left out as a summary")
+@pytest.mark.filterwarnings("error:(?!o_(summary|total))")
 @pytest.mark.parametrize("name", ["summary_block", "total_top", "hashid", "lastnote", "foot"])
 def test_observations(name):
     assert_allclose(outcomes(pysave.load(TABLES / f"o_{name}.toml")), [1.5, 2.5, 3.25, 4])

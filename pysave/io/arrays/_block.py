@@ -9,11 +9,14 @@ from pysave.io.arrays._cells import FAULT, NEARLY_A_NUMBER, NUMBER, TEXT, Cells
 from pysave.io.arrays._frame import NOTES, Frame, counts, from_zero
 from pysave.io.arrays._spec import Ambiguous, ArraySpec, ParsedArray, for_one_file
 from pysave.io.arrays._totals import (
-    is_sum,
+    FIGURE,
+    as_words,
     left_out,
     listing,
+    lookalikes,
     summaries,
-    summary_error,
+    told,
+    told_as_words,
     without_summaries,
 )
 from pysave.problem._labels import Labels, key
@@ -22,6 +25,7 @@ _OPTIONS = (
     "If its first row or column holds labels, give --header or --row-labels "
     f"({for_one_file('header', 'true')}, and likewise row_labels)."
 )
+_HEADER = f"header = true ({for_one_file('header', 'true')})"
 
 
 def block(cells: Cells, wanted: ArraySpec) -> ParsedArray:
@@ -35,32 +39,41 @@ def block(cells: Cells, wanted: ArraySpec) -> ParsedArray:
     frame.find_numeric_labels()
     frame.check()
     frame.weigh_counts()
+    frame.weigh_headings()
     return frame.found()
 
 
 class _Block(Frame):
     def drop_summaries(self) -> None:
-        cells, wanted, names = self.cells, self.wanted, list(map(key, self.header()))
+        cells, wanted = self.cells, self.wanted
         columns = self.left + np.flatnonzero(cells.kinds[-1, self.left : self.right] == NUMBER)
         if not columns.size:
             return
-        summed: list[int] = []
-        if wanted.layout.totals and wanted.kind == "matrix" and not self.fits(1, 0):
+        matrix, values = wanted.kind == "matrix", cells.values[self.top :, columns].T
+        if wanted.layout.totals and matrix and not self.fits(1, 0):
             self.right -= 1
             self.beside.append(self.right)
-        elif names and wanted.layout.totals is None:
-            words = [names[j - self.left] for j in columns]
-            known = wanted.evidence.labels
-            summed = summaries(words, cells.values[self.top :, columns].T, known, len(words))
-            names = [word for k, word in enumerate(words) if k not in summed]
-        data = names if wanted.kind == "matrix" else ()
-        self.cells = without_summaries(cells, self.top, columns, wanted, data)
+        guessed = self.headed and wanted.layout.totals is None and columns.size > 1
+        names = [cells.text(self.top - 1, int(j)) for j in columns] if guessed else []
+        words = as_words(names, wanted.evidence.labels)
+        size = None if wanted.kind == "table" else wanted.n
+        summed = summaries(words, values, size, len(words)) if words else []
+        data = {key(name) for k, name in enumerate(names) if matrix and k not in summed}
+        self.cells, doubts = without_summaries(cells, self.top, columns, wanted, data)
         both = len(self.cells.lines) < len(cells.lines)
-        if summed == [columns.size - 1] and (both or not self.fits()) and wanted.kind != "table":
-            self.right = int(columns[-1])
-            self.beside.append(self.right)
-        elif both and wanted.kind == "matrix" and not self.fits() and self.fits(-1, 0):
-            self.cells = cells
+        if wanted.kind == "table" or (matrix and not both and self.fits()):
+            summed = []
+        elif both and matrix and not (summed or self.fits()) and self.fits(-1, 0):
+            self.cells, doubts = cells, told("row", {0: str(self.cells.skipped[-1])}, ())
+        self.beside += columns[summed].tolist()
+        while self.left in self.beside:
+            self.left += 1
+        while self.right - 1 in self.beside:
+            self.right -= 1
+        if matrix:  # a label that a row has too is data, unless that row is in doubt
+            words = as_words(words, {key(label) for label in self._rows()[0]})
+        odd = summed + (lookalikes(words, values, size) if words else [])
+        self.doubts += doubts + told("column", {k: repr(names[k]) for k in odd}, summed)
 
     def check(self) -> None:
         cells, wanted, top, right = self.cells, self.wanted, self.top, self.right
@@ -83,9 +96,6 @@ class _Block(Frame):
                 f"but {wanted.role} must be {wanted}. {column}{self._strays() or _OPTIONS}"
             )
         values = self.values
-        margins = wanted.kind == "matrix" and self.labelled and wanted.layout.totals is None
-        if margins and len(values) > 3 and is_sum(values, 2) and is_sum(values.T, 2):
-            raise summary_error(cells, -1)
         if values.shape[1] == 1 < len(values) and counts(values[:, 0], True):
             self._check_not_index()
 
@@ -161,6 +171,26 @@ class _Block(Frame):
         written = not self.cells.sheet and self._stands_out(values[1:])
         if written or values.shape[1] > 2 or (wanted.evidence.headed and wanted.kind == "vector"):
             self.doubts.append(f"{text} of a table too short. It is read as data: see {options}.")
+
+    def weigh_headings(self) -> None:
+        """Speak up if a row above the data may be one of them, with words in place of a number."""
+        cells, wanted, top = self.cells, self.wanted, self.top
+        free = not (wanted.n or wanted.kind == "matrix" or wanted.layout.header)
+        kinds = cells.kinds[:top, self.left : self.right]
+        named = np.flatnonzero((kinds == TEXT).all(axis=1))
+
+        def may_be_data(i: int) -> bool:
+            if NUMBER in kinds[i] and (i < top - 1 or not self.headed):
+                return True
+            if not (free and TEXT in kinds[i]):
+                return False
+            texts = cells.across(i, self.left, self.right)
+            second = i - 1 in named and cells.lines[i] == cells.lines[i - 1] + 1
+            return all(texts) and (second or NUMBER in kinds[i] or any(map(FIGURE.search, texts)))
+
+        rows = list(filter(may_be_data, range(top)))
+        hint = f" If not, give {_HEADER}." if free else ""
+        self.doubts += [doubt + hint for doubt in told_as_words(cells, rows, "a heading")]
 
     def _rows(self) -> tuple[Labels, list[int]]:
         """Return the labels of the rows, and the columns that hold them."""

@@ -9,7 +9,7 @@ from scipy import sparse
 from pysave._errors import InputError, unknown
 from pysave.io.arrays._cells import EMPTY, HEAD, NUMBER, TEXT, Cells
 from pysave.io.arrays._spec import ArraySpec, ParsedArray, check_size
-from pysave.io.arrays._totals import left_out, without_summaries
+from pysave.io.arrays._totals import left_out, outcome_rows
 from pysave.problem._labels import Labels, key
 
 PROBABILITY = ("probability", "probabilities", "prob")
@@ -44,8 +44,7 @@ def named(cells: Cells, wanted: ArraySpec) -> ParsedArray:
         )
     columns = np.array(list(taken.values()))
     weights = [j for name, j in taken.items() if name in PROBABILITY]
-    if not (weights and np.isclose(cells.values[top:, weights[0]].sum(), 1)):
-        cells = without_summaries(cells, top, np.sort(columns), wanted)
+    cells, doubts = outcome_rows(cells, top, np.sort(columns), weights, wanted)
     cells.check_filled(top, columns, gaps=bool(wanted.optional))
     cells.check_filled(top, weights)
     cells.check_unbroken(top, columns[0])
@@ -54,7 +53,9 @@ def named(cells: Cells, wanted: ArraySpec) -> ParsedArray:
     others = [j for j in others if j != label and cells.kinds[top:, j].any()]
     unused = tuple(names[j] for j in others if NUMBER in cells.kinds[top:, j] and names[j])
     dropped = left_out(cells, top, head, tuple(names[j] for j in others if names[j]))
-    return ParsedArray(cells.values[top:, columns], rows, tuple(taken), dropped, unused=unused)
+    return ParsedArray(
+        cells.values[top:, columns], rows, tuple(taken), dropped, doubts, unused=unused
+    )
 
 
 def _header(cells: Cells, wanted: ArraySpec) -> int:

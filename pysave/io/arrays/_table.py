@@ -13,7 +13,7 @@ from pysave.io.arrays._block import block
 from pysave.io.arrays._cells import EMPTY, FAULT, HEAD, NUMBER, TEXT, Cells
 from pysave.io.arrays._columns import named, triplets
 from pysave.io.arrays._spec import Ambiguous, ArraySpec, ParsedArray
-from pysave.io.arrays._totals import without_notes
+from pysave.io.arrays._totals import is_like, told_as_words, without_notes
 
 _DATE = re.compile(r"\d+/\d+|\(\d+\)")
 
@@ -50,7 +50,15 @@ def agreed(readings: Iterable[Cells], wanted: ArraySpec, *, commas: bool) -> Par
 
 
 def _read(cells: Cells, wanted: ArraySpec) -> ParsedArray:
-    cells = without_notes(cells)
+    cells, doubts = without_notes(cells, wanted)
+    return _doubted(_laid_out(cells, wanted), doubts)
+
+
+def _doubted(found: ParsedArray, doubts: list[str]) -> ParsedArray:
+    return replace(found, doubts=(*found.doubts, *doubts))
+
+
+def _laid_out(cells: Cells, wanted: ArraySpec) -> ParsedArray:
     if wanted.by_name:
         return named(cells, wanted)
     if wanted.kind == "matrix" and (listed := triplets(cells, wanted)):
@@ -65,7 +73,9 @@ def _read(cells: Cells, wanted: ArraySpec) -> ParsedArray:
         others = [cells.without(range(count))] if count else []
         for other in *others, *filter(None, map(_with_dates, [cells, *others])):
             with suppress(InputError):
-                return block(other, wanted)
+                titles = range(len(cells.lines) - len(other.lines))
+                numbered = [i for i in titles if is_like(cells.kinds[i], cells.kinds[-1])]
+                return _doubted(block(other, wanted), told_as_words(cells, numbered, "a title"))
         raise
 
 

@@ -1,8 +1,11 @@
-"""What stands around the data of a table: footnotes, and rows that sum up the others."""
+"""What stands around the data of a table: notes, and rows or columns that sum up the others.
+
+A row is a summary if its label is a word for one and its numbers are that summary of the others.
+Whatever holds numbers and is left out, or looks like a summary and is kept, is told in a doubt.
+"""
 
 import re
-from collections.abc import Collection
-from functools import partial
+from collections.abc import Callable, Collection, Sequence
 from itertools import product, takewhile
 from typing import Any
 
@@ -14,159 +17,208 @@ from pysave.io.arrays._spec import Ambiguous, ArraySpec, for_one_file
 from pysave.linalg._matrices import Array
 from pysave.problem._labels import Labels, key
 
+FIGURE = re.compile(r"(?<![\w.])\.?\d")  # a number among words
 _NOTE = re.compile(r"(?i)(?:(?:data )?sources?|notes?|quelle|fuente|nb|units?) ?: *\S|[*†]+ ?\w")
-_TOTAL = re.compile(r"(?:grand |sub-?)?totals?|sum(?:me)?")
-_MEAN = re.compile(r"mean|average")
-# These count only where the numbers bear them out.
-_STATISTIC = re.compile(
-    r"(?:\w+ )?(?:sub)?(?:totals?|sum)\b.*|all|overall|margin|.*gesamt.*|somme|suma|totale|σ|∑|"
-    r"avg|mittel\w*|moyenne|media|median|min(?:imum)?|max(?:imum)?|count|n|var(?:iance)?|"
-    r"sd|st(?:d|andard)?\.? ?(?:dev\w*)?|\d\d%"
-)
-_FIGURES: dict[str, Any] = {"mi": np.min, "ma": np.max, "me": np.median, "s": np.std, "v": np.var}
-_ROUNDED = 5e-3  # a summary may be shown to three digits
-_EXACT = 1e-9  # without a label, only a sum to every digit is evidence
+_TOTAL = r"(?:grand |sub-?)?totals?|sum(?:me)?"
+_SUM = rf"(?:.+ )?(?:{_TOTAL})\b.*|.*gesamt.*|somm[ae]|sum+a|tota(?:le|al)|yhteensä|итого|合計|σ|∑"
+_SUMMARIES: dict[str, Callable[..., Any]] = {
+    rf"{_SUM}|all|overall|margin": np.sum,
+    r"mean|average|avg|mittel\w*|moyenne|media|all|overall": np.mean,
+    r"median": np.median,
+    r"min(?:imum)?": np.min,
+    r"max(?:imum)?": np.max,
+    r"count|n": np.size,
+    r"var(?:iance)?": np.var,
+    r"sd|st(?:d|andard)?\.? ?(?:dev\w*)?": np.std,
+}
+_WORD = re.compile("|".join(_SUMMARIES))
+_ROUNDED = 5e-3  # a computed summary may be shown to three digits
+_EXACT = 1e-9
 _FEW = 4  # scenarios, among which one is often called average, and is that too
-_NO_ACCIDENT = 6  # rows, from which on one does not equal their sum by chance
+_MANY = 3  # rows, with fewer of which an extreme or an unnamed sum is met by chance
+_IF_DATA = f"give totals = false ({for_one_file('totals', 'false')})."
 
 
-def without_notes(cells: Cells) -> Cells:
+def without_notes(cells: Cells, wanted: ArraySpec) -> tuple[Cells, list[str]]:
     """Drop the last rows if they read as notes, or are words after an empty row."""
     kinds, end = cells.kinds, len(cells.lines)
     for i in range(end - 1, max(end - HEAD, 0), -1):
         j = int(np.argmax(kinds[i] != EMPTY))
         if kinds[i, j] != TEXT or NEARLY_A_NUMBER.fullmatch(cells.text(i, j)):
             break
-        if _NOTE.match(" ".join(cells.across(i, j, j + 3))):
-            end = i if i == end - 1 else end
-            if end == i:
-                continue
-        above = kinds[:i][(kinds[:i] == NUMBER).any(axis=1)][-1:] == NUMBER
-        under = kinds[i : i + 1][above] if above.size else kinds[i]
+        if i == end - 1 and _NOTE.match(" ".join(cells.across(i, j, j + 3))):
+            end = i
+            continue
+        above = (kinds[:i][(kinds[:i] == NUMBER).any(axis=1)][-1:] == NUMBER).any(axis=0)
+        under = kinds[i, above]
         prose = TEXT in under or (EMPTY in under and cells.text(i, j).count(" ") > 1)
         if not prose and (NUMBER in kinds[i] or FAULT in kinds[i]):
             break
-        if (
-            above.size
-            and cells.lines[i] > cells.lines[i - 1] + 1
-            and not (kinds[i:end, above[0]] == NUMBER).all(axis=1).any()
-        ):
+        apart = cells.lines[i] > cells.lines[i - 1] + 1
+        if apart and not (kinds[i:end, above] == NUMBER).all(axis=1).any():
             end = i
-    return cells.without(range(end, len(cells.lines)))
+
+    def may_be_data(i: int) -> bool:
+        text = " ".join(cells.across(i)).strip()
+        if wanted.n or wanted.kind == "matrix":
+            return is_like(kinds[i], kinds[end - 1])
+        if _NOTE.match(re.sub(r"^\W+(?=\d)", "", text)):
+            return NUMBER in kinds[i]
+        return bool(wanted.optional or FIGURE.search(text))
+
+    notes = range(end, len(kinds))
+    return cells.without(notes), told_as_words(cells, list(filter(may_be_data, notes)), "a note")
+
+
+def is_like(row: Array, data: Array) -> bool:
+    """Return whether a row has a number wherever a row of the data has one, by their kinds."""
+    return NUMBER in data and bool((row[data == NUMBER] == NUMBER).all())
 
 
 def without_summaries(
     cells: Cells, top: int, columns: Array, wanted: ArraySpec, data: Collection[str] = ()
-) -> Cells:
+) -> tuple[Cells, list[str]]:
     """Drop the summaries above and below the data. Rows with a label in `data` are none."""
     count, first = len(cells.lines) - top, cells.span(top)[0]
     if wanted.layout.totals is not None or count < 2:
-        return cells.without([-1] if wanted.layout.totals and count > 1 else [])
-    values = cells.values[top:, columns]
-    if (cells.kinds[top:, first] == EMPTY)[0] and not wanted.by_name:  # a header of numbers
-        top, count, values = top + 1, count - 1, values[1:]
-    labels = [""] * count
-    for i in np.flatnonzero((cells.kinds[top:, : columns[-1]] == TEXT).any(axis=1)).tolist():
-        labels[i] = key(cells.text(top + i, int(np.argmax(cells.kinds[top + i] == TEXT))))
-    known = {*wanted.evidence.labels, *data}
-    if wanted.optional and count <= _FEW:
-        known |= {word for word in labels if not _TOTAL.fullmatch(word.rstrip(":"))}
+        return cells.without([-1] if wanted.layout.totals and count > 1 else []), []
+    if cells.kinds[top, first] == EMPTY and not wanted.by_name:  # a header of numbers
+        top, count = top + 1, count - 1
+    values, labels = cells.values[top:, columns], [""] * count
+    for i in np.flatnonzero((cells.kinds[top:] == TEXT).any(axis=1)).tolist():
+        labels[i] = cells.text(top + i, int(np.argmax(cells.kinds[top + i] == TEXT)))
+    words, size = as_words(labels, {*wanted.evidence.labels, *data}), wanted.n
     apart = np.flatnonzero(np.diff(cells.lines[top:]) > 1) + 1
-    found = summaries(labels, values, known, int(apart[0]) if apart.size == 1 else count)
-    for i in sorted({0, count - 1} - set(found)):
-        word = "" if labels[i] in known else labels[i].rstrip(":")
-        if (i and _MEAN.fullmatch(word)) or (
-            _TOTAL.fullmatch(word) and (i or wanted.kind == "table")
-        ):
-            raise summary_error(cells, top + i)
-    if wanted.kind == "table":
-        if not found and count > _NO_ACCIDENT and is_sum(values, _NO_ACCIDENT):
-            raise summary_error(cells, -1)
-        _check_subtotals(cells, top, labels, values, found)
-    return cells.without([top + i for i in found])
+    found = summaries(words, values, size, int(apart[0]) if apart.size == 1 else count)
+    if wanted.optional and count <= _FEW:
+        found = [i for i in found if re.fullmatch(_TOTAL, words[i])]
+    if re.fullmatch(_TOTAL, words[-1]) and count - 1 not in found:
+        raise Ambiguous(
+            f"Row {cells.lines[-1]} sums up the others, or seems to. "
+            f"Remove it, or if it is data, {_IF_DATA}"
+        )
+    kept = lookalikes(words, values, size)
+    if wanted.optional:  # a scenario that changes nothing, or a note
+        kept += np.flatnonzero(np.isnan(values).all(axis=1)).tolist()
+    names = {i: f"{cells.lines[top + i]} {labels[i]!r}".removesuffix(" ''") for i in found + kept}
+    return cells.without([top + i for i in found]), told("row", names, found)
 
 
-def summaries(labels: list[str], values: Array, known: Collection[str], apart: int) -> list[int]:
-    """Return the rows at either end whose labels and numbers both say that they are summaries.
+def outcome_rows(
+    cells: Cells, top: int, columns: Array, weights: list[int], wanted: ArraySpec
+) -> tuple[Cells, tuple[str, ...]]:
+    """Keep the outcomes of a table that is read by name. Probabilities of sum 1 settle them."""
+    titles = [i for i in range(top - 1) if NUMBER in cells.kinds[i, columns]]
+    doubts = told_as_words(cells, titles, "a title")
+    if weights:
+        last = range(len(cells.lines) - 1, top, -1)
+        notes = sorted(takewhile(lambda i: not cells.kinds[i, columns].any(), last))
+        cells, doubts = cells.without(notes), doubts + told_as_words(cells, notes, "a note")
+        if np.isclose(cells.values[top:, weights[0]].sum(), 1):
+            return cells, tuple(doubts)
+    cells, more = without_summaries(cells, top, columns, wanted)
+    return cells, (*doubts, *more)
 
-    The rows from `apart` on stand after an empty row.
-    """
-    count = len(labels)
-    numbered = count > 4 and all(re.search(r"\d", label) for label in labels[1:4])
 
-    def is_suspect(i: int, below: bool) -> bool:
-        word = labels[i].rstrip(":.")
-        odd = (numbered and not re.search(r"\d", word)) or (bool(word) and apart <= i)
-        return labels[i] not in known and (_is_worded(word) or (below and odd))
+def as_words(labels: Sequence[str], data: Collection[str]) -> list[str]:
+    """Return the labels as they are compared, but none for those that are known to name `data`."""
+    return ["" if not label or key(label) in data else key(label).rstrip(":.") for label in labels]
 
-    below = list(takewhile(partial(is_suspect, below=True), range(count - 1, 0, -1)[:HEAD]))
-    above = list(takewhile(partial(is_suspect, below=False), range(count - len(below) - 1)[:HEAD]))
+
+def summaries(words: list[str], values: Array, size: int | None, apart: int) -> list[int]:
+    """Return the summaries at either end. The rows from `apart` on stand after an empty row."""
+    count = len(words)
+    if count == size:
+        return []
+    if size and count == size + 1 and words[-1] and _agree(values[-1], values[:-1].sum(axis=0)):
+        return [size]
+    last_rows = range(count - 1, 0, -1)[:HEAD]
+    below = list(takewhile(lambda i: i >= apart or _WORD.fullmatch(words[i]), last_rows))
+    above = list(takewhile(lambda i: _WORD.fullmatch(words[i]), range(count - len(below) - 1)))
     # The data may themselves begin or end with such a word, so fewer rows are tried in turn.
-    for last, first in product(range(len(below), -1, -1), range(len(above), -1, -1)):
-        rows, core = above[:first] + below[:last], values[first : count - last]
-        if not rows:
-            continue
-        set_off = 0 < count - last == apart and len(core) > max(last, 2)
-        if not (set_off or numbered or all(_is_worded(labels[i].rstrip(":.")) for i in rows)):
-            continue
-        borne = [_sums_up(labels[i], values[i], core, set_off and last > 0) for i in rows]
-        block = (set_off or 2 < last < len(core)) and any(borne[first:])
-        if all(borne) or (block and all(borne[:first])):
+    for last, first in product(range(len(below), -1, -1), range(len(above[:HEAD]), -1, -1)):
+        rows, others = above[:first] + below[:last], values[first : count - last]
+        borne = [_is_summary(words[i], values[i], others) for i in rows]
+        block = len(others) > max(last, 2) and (count - last == apart or last >= _MANY)
+        if rows and (all(borne) or (block and any(borne[first:]) and all(borne[:first]))):
             return sorted(rows)
+    if re.fullmatch(_TOTAL, words[-1]):  # a grand total does not count the subtotals
+        others = np.delete(values[:-1], _subtotals(values[:-1]), axis=0)
+        return [count - 1] if len(others) and _is_summary(words[-1], values[-1], others) else []
     return []
 
 
-def _is_worded(word: str) -> bool:
-    return any(words.fullmatch(word) for words in (_TOTAL, _MEAN, _STATISTIC))
+def _is_summary(word: str, row: Array, others: Array) -> bool:
+    full = ~np.isnan(row) & ~np.isnan(others).any(axis=0)
+    if not full.any() or len(others) < 2:
+        return bool(re.fullmatch(_TOTAL, word)) and _agree(row[full], others[0, full])
+    row, others = row[full], others[:, full]
+    for f in (f for words, f in _SUMMARIES.items() if re.fullmatch(words, word)):
+        if f not in (np.sum, np.mean) and (len(others) < _MANY or not np.ptp(others, 0).any()):
+            continue
+        slack = _EXACT if f in (np.min, np.max) else _ROUNDED
+        for sample in [{}, {"ddof": 1}] if f in (np.std, np.var) else [{}]:
+            if _agree(row, f(others, axis=0, **sample), slack, abs(others).max(axis=0)):
+                return True
+    return False
 
 
-def _sums_up(label: str, row: Array, core: Array, set_off: bool) -> bool:
-    word, full = label.rstrip(":."), ~np.isnan(row) & ~np.isnan(core).any(axis=0)
-    if not full.any():
-        return bool(_TOTAL.fullmatch(word) and np.isnan(row).all())
-    row, core = row[full], core[:, full]
-    if len(core) < 2:
-        return bool(_TOTAL.fullmatch(word)) and np.array_equal(row, core[0])
-    with np.errstate(all="ignore"):
-        known = [core.sum(axis=0)]
-        if set_off or _is_worded(word):  # a scenario named base is often the mean of the others
-            known.append(core.mean(axis=0))
-        if len(core) > 2 and _is_worded(word):
-            known += [f(core, axis=0) for start, f in _FIGURES.items() if word.startswith(start)]
-            known += [core.std(axis=0, ddof=1)] * word.startswith("s")
-            known += [np.full(row.size, len(core))] * (word == "count")
-        sure = _TOTAL.fullmatch(word) or _MEAN.fullmatch(word)
-        if not (sure or (row.any() and np.ptp(core, axis=0).any())):
-            return False
-        rounded = _is_worded(word) and len(word) > 1
-        slack = _ROUNDED * abs(row) * rounded + _EXACT * abs(core).max(axis=0)
-        return any((abs(figure - row) <= slack).all() for figure in known)
+def _agree(row: Array, figure: Array, slack: float = _EXACT, scale: Array | float = 0) -> bool:
+    return bool((abs(figure - row) <= slack * abs(row) + _EXACT * scale).all())
 
 
-def is_sum(values: Array, least: int) -> bool:
-    """Return whether the last row is the sum of the others, with `least` terms in each column."""
-    with np.errstate(all="ignore"):
-        if not (values[-1].all() and np.allclose(values[:-1].sum(axis=0), values[-1], _EXACT, 0)):
-            return False
-    return bool(np.count_nonzero(values[:-1], axis=0).min() >= least)
+def lookalikes(words: list[str], values: Array, size: int | None) -> list[int]:
+    """Return the rows that may be summaries by their label alone, or by their numbers alone."""
+    count, total = len(words), re.compile(_SUM)
+    rows = [i for i, word in enumerate(words) if word and total.fullmatch(word)]
+    for end in range(count), range(count - 1, -1, -1):
+        worded = takewhile(lambda i: _WORD.fullmatch(words[i]), end)
+        rows += [i for i in worded if not re.fullmatch(r"(?:min|max)\w*|n", words[i])]
+    if size or count <= _MANY:
+        return rows
+    if any(words) and (sums := _subtotals(values)) and sums[-1] >= _MANY:
+        rows += sums
+    terms = np.count_nonzero(values[:-1], axis=0).min()
+    if terms >= (_MANY if any(words) else 2 * _MANY) and _agree(values[-1], values[:-1].sum(0)):
+        rows.append(count - 1)
+    return rows
 
 
-def _check_subtotals(
-    cells: Cells, top: int, labels: list[str], values: Array, found: list[int]
-) -> None:
-    start = 0
-    for i, label in enumerate(labels):
-        if "total" in label or "sum" in label:
-            if i not in found and i > start + 1 and is_sum(values[start : i + 1], 0):
-                raise summary_error(cells, top + i)
-            start = i + 1
+def _subtotals(values: Array) -> list[int]:
+    """Return the rows that are the sum of two or more above, back to the top or another such."""
+    values = np.nan_to_num(values)
+    sums, found = np.r_[0, np.cumsum(values.sum(axis=1))].tolist(), list[int]()
+    starts = [0]
+    for i in range(2, len(values)):
+        own = sums[i + 1] - sums[i]
+        for start in starts[-_MANY:]:  # the latest may have been met by chance
+            near = abs(sums[i] - sums[start] - own) < _ROUNDED * abs(own)
+            terms = values[start:i]
+            if near and terms.any(axis=1).sum() > 1 and _agree(values[i], terms.sum(axis=0)):
+                found = [*(k for k in found if k < start), i]
+                starts.append(i + 1)
+                break
+    return found
 
 
-def summary_error(cells: Cells, i: int) -> Ambiguous:
-    return Ambiguous(
-        f"Row {cells.lines[i]} sums up the others, or seems to. Remove it, or if it is data, "
-        f"give totals = false ({for_one_file('totals', 'false')})."
-    )
+def told(kind: str, names: dict[int, str], dropped: Collection[int]) -> list[str]:
+    """Return the doubts on these rows or columns, of which some were dropped."""
+    doubts = []
+    if gone := [names[i] for i in sorted(dropped)]:
+        doubts.append(f"Left out as a summary: {listing(kind, gone)}. If that is data, {_IF_DATA}")
+    if kept := [names[i] for i in sorted(names) if i not in dropped]:
+        doubts.append(
+            f"Read as data, though it may be a subtotal, a summary or a note: "
+            f"{listing(kind, kept)}. Remove it, or if it is data, {_IF_DATA}"
+        )
+    return doubts
+
+
+def told_as_words(cells: Cells, rows: Sequence[int], what: str) -> list[str]:
+    """Return the doubt on rows that are left out for their words, but may be data."""
+    names = [f"{cells.lines[i]} {', '.join(filter(None, cells.across(i)))[:40]!r}" for i in rows]
+    remedy = "If that is data, write it like the other rows."
+    return [f"Left out as {what}: {listing('row', names)}. {remedy}"] if names else []
 
 
 def left_out(cells: Cells, top: int, head: int | None, columns: Labels) -> tuple[str, ...]:
@@ -177,4 +229,4 @@ def left_out(cells: Cells, top: int, head: int | None, columns: Labels) -> tuple
 
 
 def listing(kind: str, names: list[str]) -> str:
-    return f"{kind}{'s' * (len(names) > 1)} {few(names)}"
+    return f"{kind}{'s' * (len(names) > 1)} {few(names, HEAD)}"
