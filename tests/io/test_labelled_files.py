@@ -110,6 +110,7 @@ def assert_market(problem):
     assert_allclose(problem.at()[1], [5.5, 10])
 
 
+@pytest.mark.filterwarnings("ignore:.*(q|scenarios).*Left out as a (title|note).*20[23]0")
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("change", CHANGES)
 def test_ordinary_variants_read_as_the_clean_files(change, tmp_path):

@@ -54,7 +54,7 @@ PAIRS = {
 
 
 @pytest.mark.filterwarnings("ignore:tot_All.*Left out as a summary")
-@pytest.mark.filterwarnings("error:(?!tot_All)")
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", PAIRS)
 def test_pairs(name, load):
     matrix, other, vector = PAIRS[name]
@@ -126,7 +126,7 @@ def test_refused_files(name, cause):
 
 
 @pytest.mark.filterwarnings("ignore:o_(summary|total).*Left out as a summary")
-@pytest.mark.filterwarnings("error:(?!o_(summary|total))")
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", ["summary_block", "total_top", "hashid", "lastnote", "foot"])
 def test_observations(name):
     assert_allclose(outcomes(pysave.load(TABLES / f"o_{name}.toml")), [1.5, 2.5, 3.25, 4])

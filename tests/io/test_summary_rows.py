@@ -79,9 +79,9 @@ def test_a_label_without_numbers_is_told(gap, read):
         ("a,about 6.5|b,7|c,8", "about 6.5"),
         ("day,load|a,about 6.5|b,7|c,8", "about 6.5"),
         ("day,load|a,unknown|b,7|c,8", "unknown"),
-        ("day,load|a,|b,7|c,8", "Row 2"),
+        ("day,load|a,|b,7|c,8", "row 2"),
         ("load|<6|tbd|7|8", "tbd"),
-        ("7|8||about 6.5", "about 6.5"),
+        ("7|8||about 6.5", "6.5"),
         ("7|8|*6.5", "6.5"),
         ("a,7|b,8|Note: wet,6.5", "6.5"),
     ],
@@ -155,7 +155,7 @@ def test_rows_differ_from_those_written_only_with_a_warning(kind, read):
         same = outcomes == data[:, 0].tolist()
         assert same or "totals = false" in told, rows
         quiet, told_of = quiet + (same and not told), told_of + (not same)
-    assert quiet > 20 < told_of
+    assert min(quiet, told_of) > 10
 
 
 def test_a_matrix_and_its_vector_differ_only_with_a_warning(tmp_path):

@@ -182,11 +182,13 @@ class _Block(Frame):
         def may_be_data(i: int) -> bool:
             if NUMBER in kinds[i] and (i < top - 1 or not self.headed):
                 return True
-            if not (free and TEXT in kinds[i]):
-                return False
             texts = cells.across(i, self.left, self.right)
             second = i - 1 in named and cells.lines[i] == cells.lines[i - 1] + 1
-            return all(texts) and (second or NUMBER in kinds[i] or any(map(FIGURE.search, texts)))
+            return (
+                free
+                and TEXT in cells.kinds[i]
+                and (second or (all(texts) and TEXT in kinds[i] and any(map(FIGURE.search, texts))))
+            )
 
         rows = list(filter(may_be_data, range(top)))
         hint = f" If not, give {_HEADER}." if free else ""
