@@ -6,8 +6,8 @@ from scipy import sparse
 
 from pysave._display import counted, few
 from pysave.io._values import Values
+from pysave.io.arrays._notes import listing
 from pysave.io.arrays._spec import ParsedArray
-from pysave.io.arrays._totals import listing
 from pysave.problem._problem import Problem, data_of
 
 _MOST_TOLD = 6  # arrays, and likewise omissions

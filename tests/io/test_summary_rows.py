@@ -39,9 +39,13 @@ def read(tmp_path):
 
 
 @pytest.mark.parametrize("kind", PROBLEMS)
-@pytest.mark.parametrize("rows", ["min,10|likely,20|max,30", "S,10|E,20|N,30", "a,10|b,20|c,30"])
+@pytest.mark.parametrize("rows", ["min,10|likely,20|max,30", "S,10|E,20|N,30", "d1,10|d2,20|d3,30"])
 def test_a_chance_sum_is_an_outcome(rows, kind, read):
     assert read(rows, kind) == ([10, 20, 30], "")
+
+
+def test_a_sum_among_like_labels_gives_no_warning(read):
+    assert read("day 1,1|day 2,2|day 3,4|day 4,7") == ([1, 2, 4, 7], "")
 
 
 def test_a_scenario_named_average(read):
@@ -97,6 +101,23 @@ def test_words_in_place_of_an_outcome_are_told(text, cell, read):
 def test_plain_headings_and_notes_give_no_warning(read):
     assert read("Loads||day,load|a,7|b,8||Source: survey 2020", "values", "") == ([7, 8], "")
     assert read("load in 2030|7|8", "values", "", ", header = true") == ([7, 8], "")
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected", "verdict"),
+    [
+        ("a,1|b,2|c,4||Razem,7", [1, 2, 4], "Left out"),
+        ("a,1|b,3|Median,2", [1, 3], "Left out"),
+        ("a,1|b,2|c,4|Razem,7", [1, 2, 4, 7], "Read as data"),
+        ("Razem,7|a,1|b,2|c,4", [7, 1, 2, 4], "Read as data"),
+        ("a,1|b,3|Max,3", [1, 3, 3], "Read as data"),
+        ("a,1|b,2|c,4|Mean,7", [1, 2, 4, 7], "Read as data"),
+    ],
+)
+def test_rows_in_doubt(rows, expected, verdict, read):
+    outcomes, told = read(rows)
+    assert outcomes == expected
+    assert verdict in told
 
 
 def test_a_summary_column(read):

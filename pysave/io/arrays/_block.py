@@ -7,18 +7,9 @@ import numpy as np
 from pysave._errors import InputError
 from pysave.io.arrays._cells import FAULT, NEARLY_A_NUMBER, NUMBER, TEXT, Cells
 from pysave.io.arrays._frame import NOTES, Frame, counts, from_zero
+from pysave.io.arrays._notes import FIGURE, left_out, listing, told_as_words
 from pysave.io.arrays._spec import Ambiguous, ArraySpec, ParsedArray, for_one_file
-from pysave.io.arrays._totals import (
-    FIGURE,
-    as_words,
-    left_out,
-    listing,
-    lookalikes,
-    summaries,
-    told,
-    told_as_words,
-    without_summaries,
-)
+from pysave.io.arrays._totals import as_words, lookalikes, summaries, told, without_summaries
 from pysave.problem._labels import Labels, key
 
 _OPTIONS = (
@@ -70,7 +61,7 @@ class _Block(Frame):
             self.left += 1
         while self.right - 1 in self.beside:
             self.right -= 1
-        if matrix:  # a label that a row has too is data, unless that row is in doubt
+        if matrix:  # a label that a row has too is judged there
             words = as_words(words, {key(label) for label in self._rows()[0]})
         odd = summed + (lookalikes(words, values, size) if words else [])
         self.doubts += doubts + told("column", {k: repr(names[k]) for k in odd}, summed)

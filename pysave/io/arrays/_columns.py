@@ -8,8 +8,9 @@ from scipy import sparse
 
 from pysave._errors import InputError, unknown
 from pysave.io.arrays._cells import EMPTY, HEAD, NUMBER, TEXT, Cells
+from pysave.io.arrays._notes import left_out
 from pysave.io.arrays._spec import ArraySpec, ParsedArray, check_size
-from pysave.io.arrays._totals import left_out, outcome_rows
+from pysave.io.arrays._totals import outcome_rows
 from pysave.problem._labels import Labels, key
 
 PROBABILITY = ("probability", "probabilities", "prob")

@@ -12,8 +12,8 @@ from pysave._errors import InputError
 from pysave.io.arrays._block import block
 from pysave.io.arrays._cells import EMPTY, FAULT, HEAD, NUMBER, TEXT, Cells
 from pysave.io.arrays._columns import named, triplets
+from pysave.io.arrays._notes import is_like, told_as_words, without_notes
 from pysave.io.arrays._spec import Ambiguous, ArraySpec, ParsedArray
-from pysave.io.arrays._totals import is_like, told_as_words, without_notes
 
 _DATE = re.compile(r"\d+/\d+|\(\d+\)")
 

@@ -1,7 +1,7 @@
-"""What stands around the data of a table: notes, and rows or columns that sum up the others.
+"""Rows or columns that sum up the others.
 
 A row is a summary if its label is a word for one and its numbers are that summary of the others.
-Whatever holds numbers and is left out, or looks like a summary and is kept, is told in a doubt.
+Each that is left out, and each that looks like one and is kept, is told in a doubt.
 """
 
 import re
@@ -11,14 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from pysave._display import few
-from pysave.io.arrays._cells import EMPTY, FAULT, HEAD, NEARLY_A_NUMBER, NUMBER, TEXT, Cells
+from pysave.io.arrays._cells import EMPTY, HEAD, NUMBER, TEXT, Cells
+from pysave.io.arrays._notes import listing, told_as_words
 from pysave.io.arrays._spec import Ambiguous, ArraySpec, for_one_file
 from pysave.linalg._matrices import Array
-from pysave.problem._labels import Labels, key
+from pysave.problem._labels import key
 
-FIGURE = re.compile(r"(?<![\w.])\.?\d")  # a number among words
-_NOTE = re.compile(r"(?i)(?:(?:data )?sources?|notes?|quelle|fuente|nb|units?) ?: *\S|[*†]+ ?\w")
 _TOTAL = r"(?:grand |sub-?)?totals?|sum(?:me)?"
 _SUM = rf"(?:.+ )?(?:{_TOTAL})\b.*|.*gesamt.*|somm[ae]|sum+a|tota(?:le|al)|yhteensä|итого|合計|σ|∑"
 _SUMMARIES: dict[str, Callable[..., Any]] = {
@@ -37,42 +35,6 @@ _EXACT = 1e-9
 _FEW = 4  # scenarios, among which one is often called average, and is that too
 _MANY = 3  # rows, with fewer of which an extreme or an unnamed sum is met by chance
 _IF_DATA = f"give totals = false ({for_one_file('totals', 'false')})."
-
-
-def without_notes(cells: Cells, wanted: ArraySpec) -> tuple[Cells, list[str]]:
-    """Drop the last rows if they read as notes, or are words after an empty row."""
-    kinds, end = cells.kinds, len(cells.lines)
-    for i in range(end - 1, max(end - HEAD, 0), -1):
-        j = int(np.argmax(kinds[i] != EMPTY))
-        if kinds[i, j] != TEXT or NEARLY_A_NUMBER.fullmatch(cells.text(i, j)):
-            break
-        if i == end - 1 and _NOTE.match(" ".join(cells.across(i, j, j + 3))):
-            end = i
-            continue
-        above = (kinds[:i][(kinds[:i] == NUMBER).any(axis=1)][-1:] == NUMBER).any(axis=0)
-        under = kinds[i, above]
-        prose = TEXT in under or (EMPTY in under and cells.text(i, j).count(" ") > 1)
-        if not prose and (NUMBER in kinds[i] or FAULT in kinds[i]):
-            break
-        apart = cells.lines[i] > cells.lines[i - 1] + 1
-        if apart and not (kinds[i:end, above] == NUMBER).all(axis=1).any():
-            end = i
-
-    def may_be_data(i: int) -> bool:
-        text = " ".join(cells.across(i)).strip()
-        if wanted.n or wanted.kind == "matrix":
-            return is_like(kinds[i], kinds[end - 1])
-        if _NOTE.match(re.sub(r"^\W+(?=\d)", "", text)):
-            return NUMBER in kinds[i]
-        return bool(wanted.optional or FIGURE.search(text))
-
-    notes = range(end, len(kinds))
-    return cells.without(notes), told_as_words(cells, list(filter(may_be_data, notes)), "a note")
-
-
-def is_like(row: Array, data: Array) -> bool:
-    """Return whether a row has a number wherever a row of the data has one, by their kinds."""
-    return NUMBER in data and bool((row[data == NUMBER] == NUMBER).all())
 
 
 def without_summaries(
@@ -130,8 +92,9 @@ def summaries(words: list[str], values: Array, size: int | None, apart: int) -> 
     count = len(words)
     if count == size:
         return []
-    if size and count == size + 1 and words[-1] and _agree(values[-1], values[:-1].sum(axis=0)):
-        return [size]
+    spare = count - 1 == size or count - 1 == apart >= _MANY  # so its label may be any word
+    if spare and words[-1] and _agree(values[-1], values[:-1].sum(axis=0)):
+        return [count - 1]
     last_rows = range(count - 1, 0, -1)[:HEAD]
     below = list(takewhile(lambda i: i >= apart or _WORD.fullmatch(words[i]), last_rows))
     above = list(takewhile(lambda i: _WORD.fullmatch(words[i]), range(count - len(below) - 1)))
@@ -154,7 +117,7 @@ def _is_summary(word: str, row: Array, others: Array) -> bool:
         return bool(re.fullmatch(_TOTAL, word)) and _agree(row[full], others[0, full])
     row, others = row[full], others[:, full]
     for f in (f for words, f in _SUMMARIES.items() if re.fullmatch(words, word)):
-        if f not in (np.sum, np.mean) and (len(others) < _MANY or not np.ptp(others, 0).any()):
+        if f in (np.min, np.max, np.size) and len(others) < _MANY:
             continue
         slack = _EXACT if f in (np.min, np.max) else _ROUNDED
         for sample in [{}, {"ddof": 1}] if f in (np.std, np.var) else [{}]:
@@ -169,18 +132,25 @@ def _agree(row: Array, figure: Array, slack: float = _EXACT, scale: Array | floa
 
 def lookalikes(words: list[str], values: Array, size: int | None) -> list[int]:
     """Return the rows that may be summaries by their label alone, or by their numbers alone."""
-    count, total = len(words), re.compile(_SUM)
-    rows = [i for i, word in enumerate(words) if word and total.fullmatch(word)]
-    for end in range(count), range(count - 1, -1, -1):
-        worded = takewhile(lambda i: _WORD.fullmatch(words[i]), end)
-        rows += [i for i in worded if not re.fullmatch(r"(?:min|max)\w*|n", words[i])]
+    count = len(words)
+
+    def is_suspect(i: int) -> bool:
+        if re.fullmatch(r"(?:min|max)\w*|n", words[i]):  # data, unless another row reaches it
+            return bool((values == values[i]).all(axis=1).sum() > 1)
+        return count > _FEW + 1 or i in (0, count - 1) or bool(re.fullmatch(_SUM, words[i]))
+
+    def stands_out(i: int) -> bool:  # day 3 after day 2 is no subtotal, whatever its numbers
+        return re.sub(r"\d", "", words[i]) != re.sub(r"\d", "", words[abs(i - 1)])
+
+    worded = [i for i, word in enumerate(words) if word and _WORD.fullmatch(word)]
+    rows = list(filter(is_suspect, worded[:HEAD] + worded[-HEAD:]))
     if size or count <= _MANY:
         return rows
     if any(words) and (sums := _subtotals(values)) and sums[-1] >= _MANY:
-        rows += sums
-    terms = np.count_nonzero(values[:-1], axis=0).min()
-    if terms >= (_MANY if any(words) else 2 * _MANY) and _agree(values[-1], values[:-1].sum(0)):
-        rows.append(count - 1)
+        rows += filter(stands_out, sums)
+    if np.count_nonzero(values, axis=0).min() > (_MANY if any(words) else 2 * _MANY):
+        ends = [i for i in (0, count - 1) if stands_out(i) or not words[i]]
+        rows += [i for i in ends if _agree(2 * values[i], values.sum(axis=0))]
     return rows
 
 
@@ -212,21 +182,3 @@ def told(kind: str, names: dict[int, str], dropped: Collection[int]) -> list[str
             f"{listing(kind, kept)}. Remove it, or if it is data, {_IF_DATA}"
         )
     return doubts
-
-
-def told_as_words(cells: Cells, rows: Sequence[int], what: str) -> list[str]:
-    """Return the doubt on rows that are left out for their words, but may be data."""
-    names = [f"{cells.lines[i]} {', '.join(filter(None, cells.across(i)))[:40]!r}" for i in rows]
-    remedy = "If that is data, write it like the other rows."
-    return [f"Left out as {what}: {listing('row', names)}. {remedy}"] if names else []
-
-
-def left_out(cells: Cells, top: int, head: int | None, columns: Labels) -> tuple[str, ...]:
-    """Name the rows that are neither data nor their header, and these columns."""
-    lines = sorted({*cells.skipped, *(int(cells.lines[i]) for i in range(top) if i != head)})
-    named = ("row", list(map(str, lines))), ("column", list(map(repr, columns)))
-    return tuple(listing(kind, names) for kind, names in named if names)
-
-
-def listing(kind: str, names: list[str]) -> str:
-    return f"{kind}{'s' * (len(names) > 1)} {few(names, HEAD)}"
