@@ -26,7 +26,7 @@ if _TYPE_CHECKING:
     from pysave.formulations._build import block, build
     from pysave.io._export import export
     from pysave.io._load import load
-    from pysave.io._results import load_result, save_result
+    from pysave.io._results import load_result
     from pysave.io._save import save
     from pysave.io._sol import load_solution
     from pysave.modelling._functions import maximum, minimum
@@ -35,6 +35,7 @@ if _TYPE_CHECKING:
     from pysave.problem._extensive import extensive_form
     from pysave.problem._problem import Problem, lcp_pair
     from pysave.report import plot
+    from pysave.report._save import save_result
     from pysave.solvers._result import Result
     from pysave.solvers._solve import solve
 
@@ -61,7 +62,7 @@ _HOMES = {
     "minimum": "modelling._functions",
     "sample_study": "analysis._study",
     "save": "io._save",
-    "save_result": "io._results",
+    "save_result": "report._save",
     "solve": "solvers._solve",
     "solve_scenarios": "analysis._scenarios",
 }

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import locale
 import re
 import sys
 from collections.abc import Iterable, Sequence
@@ -11,7 +10,7 @@ from html import escape
 from itertools import accumulate, groupby
 from typing import Any
 
-from pysave._spelling import as_latex, encodable
+from pysave._spelling import as_latex, encodable, printable, verbatim
 
 FAILED = "†"  # follows the figures of a run that failed
 _FIGURE = re.compile(rf"|(-|[-+]?(\d[\d,]*\.?\d*(e[-+]?\d+)?%?|inf)){FAILED}?")
@@ -51,7 +50,9 @@ def cell(value: Any, digits: int = 6) -> str:
         return ""
     if isinstance(value, Best):
         return value
-    return f"{value + 0.0:.{digits}g}" if isinstance(value, float) else " ".join(str(value).split())
+    if isinstance(value, float):
+        return f"{value + 0.0:.{digits}g}"
+    return " ".join(verbatim(value).split())
 
 
 @dataclass(frozen=True)
@@ -184,6 +185,8 @@ def _inert(value: Any) -> Any:
     if value != value:
         return None
     risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    if isinstance(value, str):
+        value = verbatim(value)
     return f"'{value}" if risky else value
 
 
@@ -197,8 +200,7 @@ class Displayed:
         return "\n\n".join(table.text() for table in self._tables())
 
     def __str__(self) -> str:
-        # It may be printed to a file, whose default encoding on Windows is not the console's.
-        return encodable(repr(self), locale.getpreferredencoding(False))
+        return printable(repr(self))
 
     def _repr_html_(self) -> str:
         return "".join(table.html() for table in self._tables())

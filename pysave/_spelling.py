@@ -1,6 +1,8 @@
 """Any text, spelt for a stream or a typesetter that knows only some characters."""
 
+import locale
 import re
+import sys
 import unicodedata
 from contextlib import suppress
 
@@ -38,6 +40,29 @@ _ACCENTS = dict(
     )
 )
 _AS_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))  # TeX has no name for these
+
+
+class Message(str):
+    """Text that `print` and f-strings spell for the console. Its own characters are kept."""
+
+    __slots__ = ()
+
+    def __str__(self) -> str:
+        return printable(verbatim(self))
+
+    def __format__(self, spec: str) -> str:
+        return format(str(self), spec)
+
+
+def verbatim(value: object) -> str:
+    """Return `str(value)`, without the spelling of a `Message`."""
+    return str.__str__(value) if isinstance(value, Message) else str(value)
+
+
+def printable(text: str) -> str:
+    """Spell text for standard output, and for a file, whose default on Windows is another."""
+    text = encodable(text, getattr(sys.stdout, "encoding", None))
+    return encodable(text, locale.getpreferredencoding(False))
 
 
 def encodable(text: str, encoding: str | None) -> str:

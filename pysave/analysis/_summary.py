@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pysave._display import Displayed, Table, excerpt
+from pysave._errors import InputError
 from pysave.analysis._statistics import checked_levels, quantiles
 from pysave.linalg._matrices import Array
 from pysave.problem._names import Names, name_of, unknown_name
@@ -32,16 +33,21 @@ class Statistics(Displayed):
     std: Any
     _values: Callable[[], Array]  # a row for each scenario that is solved and kept
     _weights: Array
+    _saved: Mapping[float, Any] | None = None  # the quantiles, if a file has only those
 
     def quantile(self, q: Any) -> Any:
         """Return the quantile for a probability, or a row for each in a list of them.
 
         With ``keep_x=False``, they come from a subsample of 64 to 4,096 scenarios.
         """
-        found = quantiles(self._values(), self._weights, checked_levels(q))
+        if self._saved is None:
+            found = quantiles(self._values(), self._weights, checked_levels(q))
+        else:
+            found = looked_up(self._saved, checked_levels(q))
         return found if found.ndim else float(found)
 
     def _columns(self, levels: Sequence[float] = BANDS) -> dict[str, Any]:
+        levels = [q for q in levels if self._saved is None or q in self._saved]
         bands = zip(levels, self.quantile(levels), strict=True)
         return {"mean": self.mean, "std": self.std} | {f"{q:.0%}": band for q, band in bands}
 
@@ -49,6 +55,17 @@ class Statistics(Displayed):
         columns = {key: np.atleast_1d(column) for key, column in self._columns().items()}
         count = len(self.names)
         return [by_name(Names(count, given=self.names), columns, excerpt(count))]
+
+
+def looked_up(saved: Mapping[float, Any], levels: Any) -> Array:
+    """Return quantiles from among those that a file holds in place of its scenarios."""
+    if not saved.keys() >= set(np.ravel(levels).tolist()):
+        raise InputError(
+            f"The file holds only the quantiles {', '.join(map(str, saved))}. For others, solve "
+            "the sweep again and write it with save_result."
+        )
+    rows = np.array([saved[q] for q in np.ravel(levels).tolist()])
+    return rows if np.ndim(levels) else np.asarray(rows[0])
 
 
 class Quantities(NamedTuple):
@@ -59,11 +76,13 @@ class Quantities(NamedTuple):
     std: Array
     values: Callable[[Any], Array]  # from positions to their columns, as in `Statistics`
     weights: Array
+    saved: Mapping[float, Array] | None = None
 
     def at(self, where: int | Array) -> Statistics:
         names = tuple(self.names[k] for k in np.atleast_1d(where).tolist())
         mean, std = (c[where] if np.ndim(where) else float(c[where]) for c in (self.mean, self.std))
-        return Statistics(names, mean, std, partial(self.values, where), self.weights)
+        saved = self.saved and {q: row[where] for q, row in self.saved.items()}
+        return Statistics(names, mean, std, partial(self.values, where), self.weights, saved)
 
     def table(self, levels: Sequence[float] = BANDS, keep: int | None = None) -> Table:
         count = self.names.count

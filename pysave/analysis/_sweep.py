@@ -11,6 +11,7 @@ import numpy as np
 
 from pysave._display import Displayed, Table, brief, excerpt, few
 from pysave._errors import InputError, unknown
+from pysave._spelling import Message
 from pysave._version import __version__
 from pysave.analysis._kept import Kept, packed
 from pysave.analysis._statistics import LEVELS, Moments, checked_levels, quantiles
@@ -66,6 +67,9 @@ class Sweep(Displayed):
     _reasons: Mapping[int, str]  # why each scenario failed
     _run: Mapping[str, Any]  # the fields that the scenarios' results share
     _first: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "message", Message(self.message))
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out a user's function, which may not pickle. A scenario's objective is then NaN."""
@@ -301,7 +305,11 @@ class Sweep(Displayed):
         keys = "status", "message", "scenario_names", "parameters", "first_stage", "names", "values"
         record = self._arrays() | {key: getattr(self, key) for key in (*keys, "expressions")}
         record["quantiles"] = dict(zip(LEVELS, self._x_quantiles(LEVELS), strict=True))
-        return plain(record | {"summary": self._summary(), "reasons": self._reasons})
+        record |= {"summary": self._summary(), "reasons": self._reasons, "settings": self._run}
+        if self._expression_names.count and not self._whole:
+            spread = self._expressions.at(np.arange(self._expression_names.count))
+            record["expression_summary"] = {"names": spread.names, **spread._columns()}
+        return plain(record)
 
     def _arrays(self) -> dict[str, Array | None]:
         keys = "omega", "weights", "solved", "x", "z", "w"
@@ -369,7 +377,7 @@ class Sweep(Displayed):
         ]
         header = ["i" if bare else "name", *columns]
         others = []
-        if self._expression_names.count and self._sampled.any():
+        if self._expression_names.count and (self._sampled.any() or self.solved.any()):
             others = [replace(self._expressions.table(keep=keep), title="Expressions", digits=5)]
         if self._first:
             return [

@@ -75,6 +75,7 @@ def solve(
     study: Annotated[
         bool, typer.Option("--study", help="Show how x settles as samples grow.")
     ] = False,
+    mean: Annotated[bool, typer.Option("--mean", help="Solve the mean problem.")] = False,
     solution: Annotated[
         Path | None,
         typer.Option(help="Check another program's answer, and solve nothing.", metavar="FILE.sol"),
@@ -86,10 +87,12 @@ def solve(
     strict: flag.Strict = False,
 ) -> None:
     """Solve a problem, and check the answer."""
-    from pysave.io._results import SUFFIXES
     from pysave.report._result import result_tables, scenarios_hint
+    from pysave.report._save import SUFFIXES
 
-    _check_targets(output, SUFFIXES, report, table)
+    _check_targets(problem, output, SUFFIXES, report, table)
+    if mean:
+        problem = problem.mean()._read_from(problem._origin)
     if as_json and (evaluate or study):
         raise pysave.InputError("--json prints the result alone. Leave out --evaluate and --study.")
     settings: dict[str, Any] = {"samples": samples, "sampler": sampler, "seed": seed, "tol": tol}
@@ -142,10 +145,13 @@ def export(
     mean: Annotated[bool, typer.Option("--mean", help="Export the mean problem.")] = False,
 ) -> None:
     """Write a model for another solver, as .nl or .gms."""
+    from pysave.io._named_files import check_unnamed
+
     if path and output:
         raise pysave.InputError(f"Both {path} and {output} are named to be written. Give one.")
     if (path := path or output) is None:
         raise pysave.InputError("The file to write is missing. Name it, as in -o model.nl.")
+    check_unnamed(problem, path)
     settings: dict[str, Any] = {"samples": samples, "sampler": sampler, "seed": seed}
     settings |= {"x0": x0} | ({} if mu is None else {"mu": mu})
     with waiting("Exporting"):
@@ -177,7 +183,7 @@ def compare(
     """Run several solvers on the same samples from the same start."""
     from pysave.io._tables import RUNS, save_runs
 
-    _check_targets(output, RUNS, report)
+    _check_targets(problem, output, RUNS, report)
     work = partial(
         pysave.compare,
         problem,
@@ -244,9 +250,12 @@ def scenarios(
     as_json: flag.Json = False,
 ) -> None:
     """Solve each scenario, on its own or after a first stage."""
-    from pysave.io._results import ONLY_X, SUFFIXES
+    from pysave.io._results import ONLY_X
+    from pysave.report._save import SUFFIXES
 
-    _check_targets(output, [s for s in SUFFIXES if keep_x or s not in ONLY_X], report, table)
+    _check_targets(
+        problem, output, [s for s in SUFFIXES if keep_x or s not in ONLY_X], report, table
+    )
     settings: dict[str, Any] = {"samples": samples, "sampler": sampler, "seed": seed, "x0": x0}
     settings |= {"tol": tol, "options": flag.options(options), "keep_x": keep_x, "progress": True}
     settings |= {"first_stage": flag.first_stage(first_stage, problem), "time_limit": time_limit}
@@ -295,16 +304,26 @@ def reproduce(
 
 
 def _check_targets(
-    output: Path | None, suffixes: Iterable[str], report: Path | None, table: Path | None = None
+    problem: "pysave.Problem",
+    output: Path | None,
+    suffixes: Iterable[str],
+    report: Path | None,
+    table: Path | None = None,
 ) -> None:
     from pysave.io._files import check_target
+    from pysave.io._named_files import check_unnamed
     from pysave.io._tables import TABLES
+    from pysave.report._save import PAGES
 
     check_target(output, suffixes)
     check_target(table, TABLES)
-    check_target(report, (".html", ".htm"))
-    if output and table and os.path.realpath(output) == os.path.realpath(table):
-        raise pysave.InputError(f"--output and --table both name {table}. Give each its own file.")
+    check_target(report, PAGES)
+    check_unnamed(problem, output, table, report)
+    for name, other in ("--table", table), ("--report", report):
+        if output and other and os.path.realpath(output) == os.path.realpath(other):
+            raise pysave.InputError(
+                f"--output and {name} both name {other}. Give each its own file."
+            )
 
 
 @contextmanager
@@ -343,10 +362,9 @@ def _saving(
 
 def _write_report(path: Path | None, problem: "pysave.Problem", answer: Any) -> None:
     if path:
-        from pysave.io._files import write_text
-        from pysave.report._page import page
+        from pysave.report._save import write_report
 
-        write_text(path, page(problem, answer))
+        write_report(answer, path, problem)
 
 
 def _exit_status(result: "pysave.Result", strict: bool) -> int:

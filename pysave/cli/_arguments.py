@@ -37,7 +37,7 @@ Output = Annotated[
     Option(
         "--output",
         "-o",
-        help="All as .json, a workbook as .xlsx, or x alone as .csv, .npy or .mat.",
+        help="All as .json, .xlsx or .html, or x alone as .csv, .npy or .mat.",
         metavar="FILE",
     ),
 ]

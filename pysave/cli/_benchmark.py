@@ -45,7 +45,8 @@ def benchmark(
     as_json: flag.Json = False,
 ) -> None:
     """Run several solvers on several problems."""
-    from pysave.io._files import check_apart, check_target
+    from pysave.io._files import check_target
+    from pysave.io._named_files import check_unnamed
     from pysave.io._tables import RUNS, save_runs
     from pysave.report._figures import PICTURES, save_figure
 
@@ -57,7 +58,7 @@ def benchmark(
     if not problems:
         raise pysave.InputError("Give some files, or --families and --sizes.")
     for name, problem in problems.items():
-        check_apart(output, problem._origin.files)
+        check_unnamed(problem, output, profile)
         if first_stage:
             chosen = flag.first_stage(first_stage, problem)
             problems[name] = pysave.extensive_form(

@@ -1,6 +1,5 @@
 """Another program's .sol file, checked against a problem whose exported model is not at hand."""
 
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -14,15 +13,15 @@ from pysave.checks._tolerances import DEFAULT_TOL
 from pysave.formulations._build import FORMULATIONS, formulation_named, recorded_model
 from pysave.formulations._formulation import Formulation, Trait
 from pysave.formulations._parts import Recipe
-from pysave.io._files import PathLike, as_path, read_bytes
-from pysave.io._nl import Written, written
+from pysave.io._files import PathLike, as_path
+from pysave.io._first_nl import is_named, layouts
+from pysave.io._nl import Written, body_of, lines_beside, sizes_of
 from pysave.io._sol import Solution, judged
 from pysave.problem._boxes import Box
 from pysave.problem._instance import Instance
 from pysave.problem._problem import Problem, data_of
 from pysave.solvers._result import Result
 
-_HEADER = 10  # lines of a .nl file
 _REMEDY = "Give the --formulation, --samples, --sampler and --seed of the export"
 
 
@@ -36,7 +35,7 @@ class _Export(NamedTuple):
 
     @property
     def sizes(self) -> tuple[int, int]:
-        return _sizes(self.file.lines)
+        return sizes_of(self.file.lines)
 
     @property
     def mapping(self) -> tuple[Any, ...]:
@@ -65,12 +64,13 @@ def checked_solution(
     path, tol = as_path(path), positive("tol", tol, below=1)
     given = None if formulation is None else formulation_named(formulation)
     solution = Solution.of(path)
-    sizes, nl = (len(solution.point), solution.rows), _beside(path, ".nl")
-    if nl and _sizes(nl) != sizes:
+    sizes, nl = (len(solution.point), solution.rows), lines_beside(path, ".nl")
+    if nl and sizes_of(nl) != sizes:
         if given is None:
             raise InputError(
                 f"{path} has {_shown(sizes)}, but {path.with_suffix('.nl').name} beside it has "
-                f"{_shown(_sizes(nl))}. Run the solver again, or give the --formulation it solved."
+                f"{_shown(sizes_of(nl))}. Run the solver again, or give the --formulation it "
+                "solved."
             )
         nl = []
     stated = FORMULATIONS.get(nl[0].partition("# problem ")[2].strip()) if nl else None
@@ -96,7 +96,9 @@ def checked_solution(
     result = judged(export.model, export.recipe, solution, tol)
     if export.is_mean:
         note = "The file is that of the mean problem, and is checked against the mean data."
-        result = replace(result, message=f"{result.message} {note}")
+        if result.status != "solved":
+            note += " To solve it again, add --mean, or use problem.mean()."
+        result = replace(result, message=" ".join([result.message, note]))
     return result
 
 
@@ -115,7 +117,7 @@ def _exports(
             for box in [None, Box(-ones, ones)] if formulation.has(Trait.INTEGERS) else [None]:
                 try:
                     model = recorded_model(recipe, instance.origin, box=box)
-                    yield _Export(model, recipe, written(model), bool(k))
+                    yield from (_Export(model, recipe, f, bool(k)) for f in layouts(model))
                 except InputError as error:
                     refusals.append(error)
                     break
@@ -127,18 +129,18 @@ def _narrowed(
     exports: list[_Export], path: Path, nl: list[str], sizes: tuple[int, int], *, is_ours: bool
 ) -> list[_Export]:
     """Keep the exports that agree best with the files beside the solution."""
-    names = _beside(path, ".col")
-    if is_named := len(names) == sizes[0]:
-        exports = [export for export in exports if export.file.columns == names]
-    if not exports or not (is_named or is_ours):
-        other = path.with_suffix(".col" if is_named else ".nl")
+    names = lines_beside(path, ".col")
+    if has_names := len(names) == sizes[0]:
+        exports = [export for export in exports if is_named(export.file, names)]
+    if not exports or not (has_names or is_ours):
+        other = path.with_suffix(".col" if has_names else ".nl")
         raise InputError(
             f"{other} belongs to a model that pysave did not build from this problem in this way. "
             f"{_REMEDY}. For a Pyomo model of your own, use pysave.load_solution."
         )
     exports = [export for export in exports if export.sizes == sizes] or exports
     # The start is never compared. The second test also passes over μ, and other constants.
-    tests: list[Callable[[list[str]], Any]] = [_body, lambda lines: _body(lines, "n")]
+    tests: list[Callable[[list[str]], Any]] = [body_of, lambda lines: body_of(lines, "n")]
     for test in tests if nl else ():
         theirs = test(nl)
         if same := [export for export in exports if test(export.file.lines) == theirs]:
@@ -156,23 +158,5 @@ def _only(path: Path, exports: list[_Export]) -> _Export:
     )
 
 
-def _beside(path: Path, suffix: str) -> list[str]:
-    if not (other := path.with_suffix(suffix)).is_file():
-        return []
-    return read_bytes(other).decode(errors="replace").splitlines()
-
-
-def _sizes(nl: list[str]) -> tuple[int, int]:
-    """Return the columns and the rows of a .nl file."""
-    found = re.match(r"\s*(\d+)\s+(\d+)", "".join(nl[1:2]))
-    return (int(found[1]), int(found[2])) if found else (0, 0)
-
-
 def _shown(sizes: tuple[int, int]) -> str:
     return f"{sizes[0]:,} columns and {sizes[1]:,} rows"
-
-
-def _body(nl: list[str], skipped: str = "") -> list[str]:
-    """Return the lines without the header, the start values, and those with a skipped letter."""
-    text = re.sub(r"\nx\d+(\n\d+ \S+)*", "", "\n".join(nl[_HEADER:]))
-    return [line for line in text.split("\n") if not (skipped and line.startswith(skipped))]

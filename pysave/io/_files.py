@@ -125,7 +125,7 @@ def check_apart(target: Path | None, sources: tuple[Path, ...]) -> None:
     for source in sources if target and os.path.exists(target) else ():
         if target and source.exists() and source.samefile(target):
             raise InputError(
-                f"{target} would be overwritten, but the problem is read from it. "
+                f"{target} would be overwritten, but the problem is read from it or names it. "
                 "Choose another name."
             )
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pysave._display import counted
+from pysave._spelling import verbatim
 from pysave._version import __version__
 from pysave.analysis._compare import Comparison
 from pysave.analysis._sweep import Sweep
@@ -96,12 +97,12 @@ def best_of(comparison: Comparison) -> tuple[str, Result]:
     return min(comparison.results.items(), key=lambda r: (unproved[r[0]], r[1].objective))
 
 
-def is_good(problem: Problem, answer: Answer) -> bool:
+def is_good(problem: Problem | None, answer: Answer) -> bool:
     """Return whether it is a solution, or the best compromise among the values of ω."""
     if isinstance(answer, Comparison):
         return any(is_good(problem, result) for result in answer.results.values())
-    compromise = answer.status == "global_minimum" and bool(data_of(problem).law.size)
-    return answer.status == "solved" or compromise
+    is_random = problem is None or bool(data_of(problem).law.size)
+    return answer.status == "solved" or (answer.status == "global_minimum" and is_random)
 
 
 def verdict_of(answer: Answer) -> str:
@@ -109,22 +110,25 @@ def verdict_of(answer: Answer) -> str:
         if not answer.results:
             return "No solver gave a result."
         name, best = best_of(answer)
-        return (
-            f"The best point, from {name}, has the objective {best.objective:.8g}. {best.message}"
-        )
+        start = f"The best point, from {name}, has the objective {best.objective:.8g}."
+        return f"{start} {verbatim(best.message)}"
     if isinstance(answer, Result) or answer.first_stage:
-        return answer.message
+        return verbatim(answer.message)
     count, failed = answer.solved.size, int((~answer.solved).sum())
     found = "root" if answer._unknowns.bounds is None else "solution"
     among = "the one scenario" if count == 1 else f"{{}} of the {count:,} scenarios"
     verdict = f"A {found} was found for {among.format('each')}."
     if failed:
         verdict = f"No {found} was found for {among.format(f'{failed:,}')}."
-    return verdict if answer.status in ("solved", "failed") else f"{verdict} {answer.message}"
+    if answer.status in ("solved", "failed"):
+        return verdict
+    return f"{verdict} {verbatim(answer.message)}"
 
 
-def bounds_of(problem: Problem, result: Result) -> dict[str, Array]:
+def bounds_of(problem: Problem | None, result: Result) -> dict[str, Array]:
     """Return the bounds of the user's unknowns and which of them bind, as columns."""
+    if problem is None:
+        return {}
     unknowns, own = data_of(problem).unknowns, result._own
     if unknowns.bounds is None:
         return {}

@@ -1,6 +1,7 @@
 """AMPL's .nl files. Pyomo writes the rows; its own pairs cost a variable and a row each."""
 
 import io
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,9 +15,10 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from pysave._errors import InputError
 from pysave.bridge._components import active
 from pysave.formulations._named import name_of
-from pysave.io._files import replacing
+from pysave.io._files import read_bytes, replacing
 from pysave.io._matched import Matching
 
+_HEADER = 10  # lines of a .nl file
 _PAIR_COUNTS, _NAME_LENGTHS = 2, 8  # lines of the header
 
 
@@ -54,10 +56,15 @@ def written(model: Any) -> Written:
     return Written(lines, _labels(rows), _labels(map(name_of, info.variables)), info.variables)
 
 
-def _with_pairs(model: Any) -> Written:
+def copied(model: Any) -> tuple[Any, dict[int, Any]]:
+    """Return a copy, and by the id of each of its variables the model's own."""
     memo: dict[int, Any] = {}
     copy = model.clone(memo=memo)
-    originals = {id(memo[id(v)]): v for v in model.component_data_objects(pyo.Var)}
+    return copy, {id(memo[id(v)]): v for v in model.component_data_objects(pyo.Var)}
+
+
+def _with_pairs(model: Any) -> Written:
+    copy, originals = copied(model)
     matching, partners, names = Matching(copy), ComponentMap(), ComponentMap()
     for block, variable, row in matching.matches:
         name = unique_component_name(block, "row")
@@ -113,6 +120,24 @@ def _mark_pairs(lines: list[str], partners: list[Any], variables: list[Any]) -> 
     shifted = sum(v.bounds != (0, None) for _, v in pairs) - two_sided
     counts = [nonlinear, objectives, linear, len(pairs) - linear, two_sided, shifted]
     lines[_PAIR_COUNTS] = _with_counts(lines[_PAIR_COUNTS], counts)
+
+
+def lines_beside(path: Path, suffix: str) -> list[str]:
+    if not (other := path.with_suffix(suffix)).is_file():
+        return []
+    return read_bytes(other).decode(errors="replace").splitlines()
+
+
+def sizes_of(nl: list[str]) -> tuple[int, int]:
+    """Return the columns and the rows of a .nl file."""
+    found = re.match(r"\s*(\d+)\s+(\d+)", "".join(nl[1:2]))
+    return (int(found[1]), int(found[2])) if found else (0, 0)
+
+
+def body_of(nl: list[str], skipped: str = "") -> list[str]:
+    """Return the lines without the header, the start values, and those with a skipped letter."""
+    text = re.sub(r"\nx\d+(\n\d+ \S+)*", "", "\n".join(nl[_HEADER:]))
+    return [line for line in text.split("\n") if not (skipped and line.startswith(skipped))]
 
 
 def _with_counts(line: str, counts: list[int]) -> str:

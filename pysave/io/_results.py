@@ -14,46 +14,26 @@ from pysave.checks._outcome import Status
 from pysave.io._files import (
     PathLike,
     as_path,
-    check_apart,
     decode,
     located,
     read_bytes,
     replacing,
     suffix_of,
 )
+from pysave.io._saved_sweep import subsample_of, sweep_of
 from pysave.io._tables import TABLES, save_table
 from pysave.io._values import FORMAT, check_format
 from pysave.problem._arrays import frozen, real_array
 from pysave.problem._names import ByName, Names
-from pysave.problem._problem import Problem, data_of
-from pysave.solvers._result import HISTORY, Result, check_has_point, history_of
+from pysave.problem._problem import Problem
+from pysave.solvers._result import HISTORY, Result, history_of
 
 SUFFIXES = (".json", ".csv", ".npy", ".mat", ".xlsx", ".md", ".tex")
 ONLY_X = (".csv", ".npy")
 
 
-def save_result(result: Result | Sweep, path: PathLike, *, problem: Problem | None = None) -> None:
-    """Write what `solve` or `solve_scenarios` returned.
-
-    Parameters
-    ----------
-    path : str or path
-        ``.json`` holds everything. ``.xlsx``, ``.md`` and ``.tex`` hold the answer by name.
-        ``.csv`` and ``.npy`` hold x alone, and ``.mat`` holds x, or all the arrays of a sweep.
-    problem : Problem, optional
-        The one that was solved. A workbook then also has its title, source files and bounds.
-    """
-    if not isinstance(result, Result | Sweep):
-        raise InputError(
-            f"result is of type {type(result).__name__}. "
-            "Give what solve or solve_scenarios returns."
-        )
-    suffix = suffix_of(path := as_path(path), SUFFIXES)
-    if problem is not None and data_of(problem).unknowns.names.all != result.names:
-        raise InputError("problem has other unknowns than result. Give the one that was solved.")
-    if isinstance(result, Result):
-        check_has_point(result)
-    check_apart(path, () if problem is None else problem._origin.files)
+def write_result(result: Result | Sweep, path: Path, problem: Problem | None) -> None:
+    suffix = suffix_of(path, SUFFIXES)
     if suffix in ONLY_X and result.x is None:
         raise InputError(f"The sweep has not kept x for {path}. Write .json or .xlsx instead.")
     if suffix in TABLES and suffix not in ONLY_X:
@@ -70,7 +50,8 @@ def _write(path: Path, answer: Result | Sweep, given: Mapping[str, Any]) -> None
     arrays = {key: array for key, array in given.items() if array is not None}
     with replacing(path) as (scratch,), open(scratch, "wb") as file:
         if suffix == ".json":
-            file.write(json.dumps({"format": FORMAT, **answer.to_dict()}).encode() + b"\n")
+            more = subsample_of(answer) if isinstance(answer, Sweep) else {}
+            file.write(json.dumps({"format": FORMAT, **answer.to_dict(), **more}).encode() + b"\n")
         elif suffix == ".csv":
             rows = arrays["x"].reshape(len(arrays["x"]), -1)
             file.writelines(",".join(map(repr, row.tolist())).encode() + b"\n" for row in rows)
@@ -82,18 +63,18 @@ def _write(path: Path, answer: Result | Sweep, given: Mapping[str, Any]) -> None
             savemat(file, arrays, oned_as="column")
 
 
-def load_result(path: PathLike) -> Result:
-    """Read a result that was saved as JSON. Its status is the saved one, and is not checked."""
+def load_result(path: PathLike) -> Any:
+    """Read a `Result` or a sweep that was saved as JSON. The saved status is not checked."""
     path = as_path(path)
     data = read_bytes(path)
     with located(path):
         try:
             record = json.loads(decode(data))
             check_format({**record}.get("format", FORMAT))  # --json prints none
-            return _result(record)
+            return sweep_of(record) if "solved" in record else _result(record)
         except InputError:
             raise
-        except (ValueError, TypeError, KeyError, RecursionError, OverflowError) as error:
+        except (ValueError, TypeError, LookupError, RecursionError, OverflowError) as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else error
             raise InputError(f"It is not a result ({cause}). Give what --output wrote.") from None
 

@@ -18,7 +18,8 @@ from pysave.checks._tolerances import DEFAULT_TOL
 from pysave.formulations._algebra import values
 from pysave.formulations._parts import Recipe, recipe_of
 from pysave.io._files import PathLike, as_path, read_bytes
-from pysave.io._nl import written
+from pysave.io._first_nl import equalities_hold, is_named, layouts
+from pysave.io._nl import Written, body_of, lines_beside, sizes_of
 from pysave.modelling._read import names_of
 from pysave.solvers._driver import drive
 from pysave.solvers._request import Request, kept
@@ -112,14 +113,36 @@ def load_solution(
         raise InputError("A sweep has many answers. Give one scenario, as in sweep[0].")
     path, tol = as_path(path), positive("tol", tol, below=1)
     refuse_others(model, "a .nl file", Complementarity, pyo.SOSConstraint)
-    solution, variables = Solution.of(path), written(model).variables
-    if len(solution.point) != len(variables):
-        raise InputError(
-            f"{path} has {len(solution.point)} values, but the model has {len(variables)} "
-            "columns. Give the model that was exported."
-        )
+    solution = Solution.of(path)
+    variables = _exported(model, solution).variables
     load_values(variables, np.array(solution.point))
     return None if (recipe := recipe_of(model)) is None else judged(model, recipe, solution, tol)
+
+
+def _exported(model: Any, solution: Solution) -> Written:
+    """Return the file that was solved. It is today's, unless the evidence is for an earlier one."""
+    path, count, files = solution.path, len(solution.point), layouts(model)
+    if not (fitting := [file for file in files if len(file.variables) == count]):
+        raise InputError(
+            f"{path} has {count} values, but the model has {len(files[0].variables)} "
+            "columns. Give the model that was exported."
+        )
+    if fitting[0] is files[0] and len(fitting) == 1:
+        return files[0]
+    names, body = lines_beside(path, ".col"), body_of(lines_beside(path, ".nl"))
+    if not (fitting := [file for file in fitting if sizes_of(file.lines)[1] == solution.rows]):
+        if len(files[0].variables) == count:
+            return files[0]
+        raise InputError(
+            f"{path} has {count} values and {solution.rows} rows, which no export of the model "
+            "has. Give the model that was exported."
+        )
+
+    def evidence(file: Written) -> tuple[bool, ...]:
+        load_values(file.variables, np.array(solution.point))
+        return body_of(file.lines) == body, is_named(file, names), equalities_hold(model)
+
+    return max(fitting, key=evidence)
 
 
 def judged(model: Any, recipe: Recipe, solution: Solution, tol: float) -> Result:
@@ -138,7 +161,7 @@ def judged(model: Any, recipe: Recipe, solution: Solution, tol: float) -> Result
     except Interrupted as stopped:  # it was the other program that was interrupted
         result = stopped.finished
     if solution.stop.is_early and result.status is not Status.SOLVED:
-        result = replace(result, message=f"{result.message} The solver said: {solution.message}")
+        result = replace(result, message=result.message + f" The solver said: {solution.message}")
     if formulation.in_z is None or result.status is not Status.SOLVED:
         return result
     # The check puts z within its bounds, which must not turn a wrong point into a solution.

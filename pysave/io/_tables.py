@@ -13,7 +13,22 @@ from pysave.io._workbook import write_workbook
 from pysave.problem._problem import Problem
 from pysave.solvers._result import Result, by_name
 
-_TEXT = {".csv": Table.csv, ".md": Table.markdown, ".tex": Table.latex}
+_DIGITS = 10  # in a CSV table: more than the default tolerance vouches for, and less than noise
+
+
+def _csv(table: Table) -> str:
+    return replace(table, rows=[list(map(_rounded, row)) for row in table.rows]).csv()
+
+
+def _rounded(value: object) -> object:
+    """Return 45 for 44.99999999992724. No digit before the point is lost."""
+    if not isinstance(value, float) or not abs(value) < 2**53:
+        return value
+    short = float(f"{value:.{_DIGITS}g}") if abs(value) < 10**_DIGITS else round(value, 0)
+    return int(short) if short.is_integer() else short
+
+
+_TEXT = {".csv": _csv, ".md": Table.markdown, ".tex": Table.latex}
 TABLES = (".xlsx", *_TEXT)
 _METHODS = {".csv": "to_csv", ".json": "to_json", ".md": "to_markdown", ".tex": "to_latex"}
 RUNS = (*_METHODS, ".xlsx")
@@ -42,7 +57,7 @@ def save_table(answer: Answer, path: Path, problem: Problem | None) -> None:
         return
     if isinstance(answer, Sweep):
         sheets |= _sweep_sheets(answer)
-    elif isinstance(answer, Result) and problem and (bounds := bounds_of(problem, answer)):
+    elif isinstance(answer, Result) and (bounds := bounds_of(problem, answer)):
         sheets["bounds"] = by_name(answer._names, answer._columns | bounds)
     if isinstance(answer, Result) and answer._expressions:
         sheets["expressions"] = answer._expression_table()

@@ -10,14 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from pysave._display import Table
+from pysave._spelling import verbatim
 from pysave.io._files import replacing
 
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384  # of a sheet, in Excel
-_DIGITS = 6  # that are shown of a column's largest number; the cells hold all
+_DIGITS = 6  # that are shown of a column's largest number; the cells hold 16
 _PLAIN = 1e-4, 1e12  # numbers outside this range read better with an exponent
 _WIDTHS = 11, 80  # of a column, in characters
 _LINE, _TALLEST = 15, 409  # points: a line of text, and the highest row that Excel takes
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_IN_ESCAPE = re.compile("(?<=_)(?=x[0-9A-Fa-f]{4}_)")  # Excel reads _x0041_ as A
 
 
 def write_workbook(path: Path, tables: Mapping[str, Table]) -> None:
@@ -111,7 +113,7 @@ class _Column:
         if value is None or value != value:
             return None
         if isinstance(value, str) or math.isinf(value):
-            cell = _text(self.sheet, str(value))
+            cell = _text(self.sheet, verbatim(value))
             cell.alignment = self.alignment
             return cell
         plain = value == 0 or self.least <= abs(value) < _PLAIN[1]
@@ -128,8 +130,12 @@ def _blank(sheet: Any) -> Any:
 
 def _text(sheet: Any, text: str) -> Any:
     """Return a cell that stays text, even if it looks like a formula and is edited."""
+    from openpyxl.cell.rich_text import CellRichText
+
     cell = _blank(sheet)
-    cell.value = _NOT_XML.sub("\ufffd", text)
+    # Every reader joins runs of text, whereas openpyxl would not undo the escape _x005F_.
+    runs = _IN_ESCAPE.split(_NOT_XML.sub("\ufffd", text))
+    cell.value = CellRichText(runs) if len(runs) > 1 else runs[0]
     cell.data_type = "s"
     if text.startswith(("=", "+", "-", "@")):
         cell.quotePrefix = True

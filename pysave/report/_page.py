@@ -43,15 +43,18 @@ footer { margin-top: 2rem }
 """
 
 
-def page(problem: Problem, answer: metadata.Answer) -> str:
-    """Return the verdict, the answer, its plots, and last how it came metadata."""
-    title, (tables, plots) = metadata.title_of(problem), sections(problem, answer)
-    kind, sources = metadata.kind_of(problem), metadata.sources_of(problem)
+def page(problem: Problem | None, answer: metadata.Answer) -> str:
+    """Return the verdict, the answer, its plots, and last how it came about."""
+    tables, plots = sections(problem, answer)
+    title, kind, sources, details = "Result", "Result", "", {}
+    if problem is not None:
+        title, kind = metadata.title_of(problem), metadata.kind_of(problem)
+        sources = metadata.sources_of(problem)
+        details["Problem"] = _facts(metadata.problem_facts(problem))
     if isinstance(answer, Sweep) and answer.first_stage:
         kind += " in two stages"
     parts = kind, sources and f"from {sources}", metadata.today()
     subtitle = " · ".join(part for part in parts if part and part != title)
-    details = {"Problem": _facts(metadata.problem_facts(problem))}
     if not isinstance(answer, Comparison):
         details["Run"] = _facts(metadata.run_facts(answer))
     figures = "".join(_figure(*each) for each in plots)
@@ -70,7 +73,7 @@ def page(problem: Problem, answer: metadata.Answer) -> str:
     )
 
 
-def _verdict(problem: Problem, answer: metadata.Answer) -> str:
+def _verdict(problem: Problem | None, answer: metadata.Answer) -> str:
     good, text = metadata.is_good(problem, answer), metadata.verdict_of(answer)
     if isinstance(answer, Comparison):
         headline = f"{len(answer.results)} of {len(answer._rows())} solvers ran."

@@ -30,9 +30,9 @@ def scenarios_hint(problem: Problem, result: Result) -> str:
     )
 
 
-def hidden_pair(problem: Problem, result: Result) -> dict[str, Array]:
+def hidden_pair(problem: Problem | None, result: Result) -> dict[str, Array]:
     """Return z and w of an LCP that is stated by its A and B, and nothing for any other."""
-    if result.z is None and _is_lcp(data_of(problem).reduced.base):
+    if problem is not None and result.z is None and _is_lcp(data_of(problem).reduced.base):
         return dict(zip("zw", lcp_pair(result.x), strict=True))
     return {}
 

@@ -33,7 +33,7 @@ class Sections(NamedTuple):
     plots: list[Plot]
 
 
-def sections(problem: Problem, answer: Answer) -> Sections:
+def sections(problem: Problem | None, answer: Answer) -> Sections:
     if isinstance(answer, Result):
         return _of_result(problem, answer)
     if isinstance(answer, Comparison):
@@ -41,7 +41,7 @@ def sections(problem: Problem, answer: Answer) -> Sections:
     return _of_sweep(answer)
 
 
-def _of_result(problem: Problem, result: Result) -> Sections:
+def _of_result(problem: Problem | None, result: Result) -> Sections:
     heading = "Answer" if is_good(problem, result) else "Best point found"
     tables, letter = {heading: _answer(problem, result)}, result._names.letter
     plots: list[Plot] = []
@@ -49,6 +49,8 @@ def _of_result(problem: Problem, result: Result) -> Sections:
         plots.append((f"Every entry of {letter}", partial(_draw_entries, result)))
     if result.history.size:
         plots.append(("The solver's progress", partial(plot.convergence, result)))
+    if problem is None:
+        return Sections(tables, plots)
     if data_of(problem).law.size and (result.status != "solved" or result.samples is not None):
         evaluation = evaluate(problem, result.x)
         tables["Residual under the whole law of ω"] = evaluation._tables()[0]
@@ -58,21 +60,21 @@ def _of_result(problem: Problem, result: Result) -> Sections:
     return Sections(tables, plots)
 
 
-def _answer(problem: Problem, result: Result) -> Table:
+def _answer(problem: Problem | None, result: Result) -> Table:
     names, bounds = result._names, bounds_of(problem, result)
     notes = []
     for side in ("upper", "lower") if bounds else ():
         if (held := np.flatnonzero(bounds["at bound"] == side)).size:
             notes.append(f"At the {side} bound: {few([names[k] for k in held.tolist()], _LISTED)}.")
     if result.z is not None:
-        mean = ", at the mean data" if data_of(problem).law.size else ""
+        mean = ", at the mean data" if problem and data_of(problem).law.size else ""
         notes.append(f"z is the value of each unknown, and w that of its row, Mz + q{mean}.")
     columns = result._columns | hidden_pair(problem, result) | bounds
     table = _cut(names, columns, np.abs(result._own), "that are largest in size")
     return replace(table, notes=[*table.notes, *notes])
 
 
-def _of_comparison(problem: Problem, comparison: Comparison) -> Sections:
+def _of_comparison(problem: Problem | None, comparison: Comparison) -> Sections:
     tables = {"Solvers": comparison._tables()[0]}
     if not comparison.results:
         return Sections(tables, [])
@@ -103,6 +105,8 @@ def _of_sweep(sweep: Sweep) -> Sections:
     values = sweep._own
     if values is not None and count <= _WHOLE:
         tables["Each scenario"] = replace(_each(sweep, values), digits=5)
+    if not sweep._sampled.any():  # a file that holds only the summary
+        return Sections(tables, [])
     draw = plot.distributions if names.count <= _PANELS else plot.bands
     return Sections(tables, [("How each unknown varies", partial(draw, sweep))])
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from pysave._display import Displayed, Table, brief, counted, excerpt
 from pysave._errors import InputError
+from pysave._spelling import Message, verbatim
 from pysave.checks._outcome import Status
 from pysave.formulations._build import FORMULATIONS
 from pysave.linalg._matrices import Array
@@ -85,6 +86,7 @@ class Result(Displayed):
     _expressions: ByName | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "message", Message(self.message))
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
                 frozen(value)
@@ -211,4 +213,4 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int) else str(value)
+    return value if value is None or isinstance(value, int) else verbatim(value)
