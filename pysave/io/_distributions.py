@@ -45,7 +45,7 @@ def distribution(
     def array(key: str, kind: Any, n: int | None = None) -> Labelled:
         if key not in given:
             raise InputError(f"{key} is missing. Give a list of numbers, or a file.")
-        read = Labelled.of(values.array(ArraySpec(key, kind, n), given[key]))
+        read = Labelled.of(values.array(ArraySpec(key, kind, n, width=size), given[key]))
         values.count(numbers := real_array(key, read.values))
         return read._replace(values=numbers)
 

@@ -79,13 +79,17 @@ class Values:
         """Return lower or upper: one number or a vector, which may be infinite."""
         if is_reference(value) and not (isinstance(value, str) and _limit(value)):
             wanted = ArraySpec(role, "vector", self.n, infinite=True)
+            none = "inf" if role == "upper" else "-inf"
             try:
                 return self.array(wanted, value)
             except InputError as error:
                 with suppress(InputError):
                     if not (one := self.found(replace(wanted, n=1), value)).rows:
+                        self.doubts.append(
+                            f"{role} holds one number, which is taken for all unknowns. If it is "
+                            f"for the first alone, write {none} for each of the others."
+                        )
                         return one.values.item()
-                none = "inf" if role == "upper" else "-inf"
                 raise InputError(
                     str(error).replace("with 0 if", f"with {none} for none, or 0 if")
                 ) from None

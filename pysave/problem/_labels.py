@@ -50,9 +50,16 @@ def key(label: str) -> str:
 
 
 def as_names(labels: Sequence[str] | None) -> Labels | None:
-    """Return the labels, if they tell their entries apart and say more than their positions."""
-    names = tuple(label.strip() for label in labels or ())
-    return names if all(names) and len(set(names)) == len(names) and not _counts(names) else None
+    """Return the labels, if they tell their entries apart and say more than their positions.
+
+    An entry without a label goes by its position.
+    """
+    given = [label.strip() for label in labels or ()]
+    taken = set(given)
+    names = tuple(
+        label or (f"#{k}" if str(k) in taken else str(k)) for k, label in enumerate(given)
+    )
+    return names if len(set(names)) == len(names) and not _counts(names) else None
 
 
 def by_label(name: str, value: Any, names: Labels) -> Any:
@@ -232,6 +239,8 @@ class Alignment:
 def _text(label: Any) -> str:
     if isinstance(label, tuple):  # of a MultiIndex
         return ",".join(map(_text, label))
+    if label is None or (isinstance(label, float) and np.isnan(label)):
+        return ""
     return str(int(label) if isinstance(label, float) and label.is_integer() else label)
 
 

@@ -75,7 +75,7 @@ Z = [[2.5, 1], [2, 3]]  # of the two scenarios, from the triangular system
 
 
 def workbook(path, **sheets):
-    with pd.ExcelWriter(path) as book:
+    with pd.ExcelWriter(str(path)) as book:  # of a Path, pandas does not heed the extension
         for name, rows in sheets.items():
             pd.DataFrame(zip_longest(*rows)).T.to_excel(
                 book, sheet_name=name, header=False, index=False
@@ -146,7 +146,8 @@ def test_a_gap_in_a_scenario_keeps_the_entry_and_bounds_go_by_label(tmp_path):
     scenarios = [["year", "gas", "öl"], [2030, -4, None], [2040, None, -3]]
     upper = [["gas", 1.5], ["Öl", "inf"]]
     path = workbook(tmp_path / "p.xlsx", M=M, q=q, scenarios=scenarios, upper=upper, lower=[[-9]])
-    sweep = pysave.solve_scenarios(pysave.load(path))
+    with pytest.warns(UserWarning, match="lower holds one number"):
+        sweep = pysave.solve_scenarios(pysave.load(path))
     assert tuple(sweep.scenario_names) == ("2030", "2040")
     assert_allclose(sweep.z, [[2.5, 1], [1.125, 1.5]])
 
@@ -209,6 +210,7 @@ def test_a_component_without_a_coefficient_is_told(tmp_path):
         ("dry,4\nwet,8", "wet,0.75\ndry,0.25"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*header 0 that pandas writes")
 def test_outcomes_and_probabilities_settle_each_other(values, probabilities, tmp_path):
     (tmp_path / "v.csv").write_text(values)
     (tmp_path / "p.csv").write_text(probabilities)

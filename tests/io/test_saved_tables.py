@@ -115,7 +115,6 @@ def test_labels_that_may_fill_a_missing_row_are_told(files, load):
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("values_pandas.toml", "header 0 that pandas writes. Give --header"),
         ("xlsxwriter_formula.xlsx", r"cell B1\).*never computed"),
         ("oct_bin.mat", "Octave's own.*-v7"),
     ],
@@ -130,6 +129,11 @@ def test_refused_files(name, cause):
 @pytest.mark.parametrize("name", ["summary_block", "total_top", "hashid", "lastnote", "foot"])
 def test_observations(name):
     assert_allclose(outcomes(pysave.load(TABLES / f"o_{name}.toml")), [1.5, 2.5, 3.25, 4])
+
+
+def test_a_bare_0_above_the_outcomes_is_told():
+    with pytest.warns(UserWarning, match="header 0 that pandas writes.*--header"):
+        pysave.load(TABLES / "values_pandas.toml")
 
 
 def test_observations_from_r():

@@ -158,7 +158,8 @@ class _Block(Frame):
         text = f"Row {line} may be data, or the header {'0, 1, …' if values[0, 1:].size else '0'}"
         options = f"--header or --no-header ({for_one_file('header', 'false')}, or true)"
         if free:
-            raise Ambiguous(f"{text} that pandas writes. Give {options}.")
+            self.doubts.append(f"{text} that pandas writes. It is read as data: see {options}.")
+            return
         written = not self.cells.sheet and self._stands_out(values[1:])
         if written or values.shape[1] > 2 or (wanted.evidence.headed and wanted.kind == "vector"):
             self.doubts.append(f"{text} of a table too short. It is read as data: see {options}.")

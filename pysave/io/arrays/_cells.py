@@ -3,7 +3,7 @@
 import math
 import re
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,9 +19,13 @@ EMPTY, NUMBER, TEXT, FAULT = range(4)
 UNCOMPUTED = "#FORMULA!"  # stands for the = of a formula that was saved without its value
 
 HEAD = 20  # rows within which titles and headers are looked for
+_MOST_LABELS = 10_000  # rows within which labels that look like numbers are compared
 
 MINUS = "−–‒‐‑﹣－"
-_SPELLING = str.maketrans(MINUS + "Dd", "-" * len(MINUS) + "ee", "\u200b\u200e\u200f\ufeff")
+_FULL_WIDTH = "０１２３４５６７８９．，＋％ｅＥ"
+_SPELLING = str.maketrans(
+    MINUS + _FULL_WIDTH + "Dd", "-" * len(MINUS) + "0123456789.,+%eeee", "\u200b\u200e\u200f\ufeff"
+)
 _PLAIN = {".": re.compile(r"[-+0-9.eE ]*"), ",": re.compile(r"[-+0-9,eE ]*")}
 _GROUPS = " '’\u00a0\u202f\u2009"
 _NUMBER = {
@@ -41,7 +45,9 @@ _FAULT = re.compile(
 )
 _COMPLEX = re.compile(r"\(?[-+]?[\d.][-+\d.eE ]*[ij]\)?")
 _CURRENCY = re.compile(r"(?:US|[ACR])?[$€£¥₹]\s*|\s+(?=[$€£¥₹])")
-CODE = re.compile(r"0\d+|\d+[dDeE]\d+")  # a number that, as a label, must keep its spelling
+# A number that, as a label, must keep its spelling.
+CODE = re.compile(r"0\d+|\d+[dDeE]\d+|[０-９．]+")
+_SECTION = re.compile(r"\d+\.\d+0")  # likewise, but only beside its twin: 1.10 and 1.1
 NEARLY_A_NUMBER = re.compile(r"[-+−~≈$€£]?[.,]?\d[\d.,]* ?\S{1,4}")  # 1O, 10 kN
 
 
@@ -58,7 +64,7 @@ def number(text: str, decimal: str) -> float | None:
 
 def _dressed(text: str, decimal: str) -> float | None:
     """Return the value of 15%, (2.25), $1.50 or 1/2."""
-    if not re.search(r"[$€£¥₹(%/]", text):
+    if not re.search(r"[$€£¥₹(%/]", text := text.replace("％", "%")):
         return None
     if (money := _CURRENCY.sub("", text)) != text and len(re.findall(r"[\d.,]+", text)) > 1:
         return None
@@ -85,6 +91,7 @@ class Cells:
     sheet: bool  # whether this is a worksheet
     first_column: int
     skipped: tuple[int, ...] = ()  # the lines that were dropped
+    last_line: int = 0  # of those that the file stores, even if its cells are empty
 
     @classmethod
     def of(
@@ -99,8 +106,9 @@ class Cells:
         """`body` is the lines and the numbers of further rows, which are parsed already."""
         flat, widths, lines, widest = array("d"), array("q"), array("q"), 0
         texts: dict[tuple[int, int], str] = {}
-        pointed = {}
+        pointed, last = {}, 0
         for line, row in rows:
+            last = line
             values, known = (
                 list(row) if sheet else _plain(row, decimal, len(lines) < HEAD),
                 len(texts),
@@ -131,9 +139,45 @@ class Cells:
                 fault = _FAULT.fullmatch(text.translate(_SPELLING)) or _COMPLEX.fullmatch(text)
                 kinds[places[line], j] = FAULT if fault else TEXT
         sizes = np.r_[widths, np.full(len(more), numbers.shape[1])]
+        every = np.r_[lines, more]
         return cls(
-            table, kinds, np.r_[lines, more], sizes, texts, pointed, decimal, sheet, first_column
+            table, kinds, every, sizes, texts, pointed, decimal, sheet, first_column, (), last
         )
+
+    def with_labels(self, labels: Mapping[tuple[int, int], str]) -> "Cells":
+        """Return the cells with these texts, by row and column. An empty one clears its cell."""
+        texts = self.texts | {(self.lines[i], j): text for (i, j), text in labels.items()}
+        values, kinds = self.values.copy(), self.kinds.copy()
+        for place, text in labels.items():
+            values[place], kinds[place] = np.nan, TEXT if text else EMPTY
+        return replace(self, values=values, kinds=kinds, texts=texts)
+
+    def keep_spellings(self, row: Callable[[int], Sequence[Any]], known: Collection[str]) -> None:
+        """Keep a label 1.10 apart from 1.1, where its row or column or the `known` have both.
+
+        `row` gives the cells of a line as they are written.
+        """
+        numbers = self.kinds == NUMBER
+        if not numbers.any() or self.kinds.shape[1] < 2:
+            return
+        top, left = int(numbers.any(axis=1).argmax()), int(numbers.any(axis=0).argmax())
+        twins = [float(label) for label in known if _SECTION.fullmatch(label)]
+        across = np.full(numbers.shape[1], top), np.arange(numbers.shape[1])
+        down = (
+            np.arange(min(len(numbers), _MOST_LABELS)),
+            np.full(len(numbers), left)[:_MOST_LABELS],
+        )
+        for rows, columns in across, down:
+            values = self.values[rows, columns]
+            distinct, counts = np.unique(values[values % 1 > 0], return_counts=True)
+            alike = np.isin(values, [*distinct[counts > 1], *twins])
+            lines = {i: row(self.lines[i]) for i in set(rows[alike].tolist())}
+            places = zip(rows[alike].tolist(), columns[alike].tolist(), strict=True)
+            spelt = {(i, j): str(lines[i][j]).strip() for i, j in places if j < len(lines[i])}
+            written = set(spelt.values())
+            for (i, j), text in spelt.items():
+                if _SECTION.fullmatch(text) and (text in known or text.rstrip("0") in written):
+                    self.texts[self.lines[i], j] = text
 
     def without(self, rows: Any) -> "Cells":
         if not len(rows):

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from pysave._errors import InputError, unknown
 from pysave.io.arrays._cells import EMPTY, HEAD, NUMBER, TEXT, Cells
+from pysave.io.arrays._levels import joined
 from pysave.io.arrays._notes import left_out
 from pysave.io.arrays._spec import ArraySpec, ParsedArray, check_size
 from pysave.io.arrays._totals import outcome_rows
@@ -50,8 +51,8 @@ def named(cells: Cells, wanted: ArraySpec) -> ParsedArray:
     cells.check_filled(top, weights)
     cells.check_unbroken(top, columns[0])
     others = [j for j in range(*cells.span(head)) if j not in taken.values()]
-    rows, label = _row_names(cells, top, {j: names[j] for j in others}, wanted)
-    others = [j for j in others if j != label and cells.kinds[top:, j].any()]
+    rows, used = _row_names(cells, top, {j: names[j] for j in others}, columns.min(), wanted)
+    others = [j for j in others if j not in used and cells.kinds[top:, j].any()]
     unused = tuple(names[j] for j in others if NUMBER in cells.kinds[top:, j] and names[j])
     dropped = left_out(cells, top, head, tuple(names[j] for j in others if names[j]))
     return ParsedArray(
@@ -98,19 +99,32 @@ def _places(names: Labels, wanted: ArraySpec, line: int) -> dict[str, int]:
 
 
 def _row_names(
-    cells: Cells, top: int, others: dict[int, str], wanted: ArraySpec
-) -> tuple[Labels | None, int | None]:
-    """Return the labels of the rows, and which of the `others` columns holds them."""
-    best: tuple[tuple[bool, ...], Labels | None, int | None] = (), None, None
+    cells: Cells, top: int, others: dict[int, str], left: int, wanted: ArraySpec
+) -> tuple[Labels | None, list[int]]:
+    """Return the labels of the rows, and which of the `others` columns hold them.
+
+    The data begin in the column `left`. Labels may have gaps, or several levels.
+    """
+    levels = [j for j in others if j < left and cells.kinds[top:, j].any()]
+    merged = (
+        len(levels) > 1 and cells.kinds[top, levels[0]] and not cells.kinds[top:, levels[0]].all()
+    )
+    if merged and cells.kinds[top:, levels[-1]].all():
+        sides = [cells.down(j, top) for j in levels]
+        if len(set(sides[-1])) < len(set(labels := joined(sides))) == len(labels):
+            return labels, levels
+    best: tuple[tuple[bool, ...], Labels | None, list[int]] = (), None, []
     for j, name in others.items():
         kinds, titled = cells.kinds[top:, j], bool(_NAME.fullmatch(key(name)))
-        if kinds.all() and (titled or TEXT in kinds or wanted.kind == "vector"):
+        whole = bool(kinds.all())
+        gapped = wanted.kind == "table" and kinds.any() and (j < left or (titled and name))
+        if (whole or gapped) and (titled or TEXT in kinds or wanted.kind == "vector"):
             labels = cells.down(j, top)
             known = wanted.kind == "vector" and wanted.evidence.knows(labels)
             worded, distinct = TEXT in kinds, len(set(labels)) == len(labels)
             merit = known, titled and bool(name), worded and distinct, titled, worded
-            if any(merit) and merit > best[0]:
-                best = merit, labels, j
+            if any(merit) and (whole, *merit) > best[0]:
+                best = (whole, *merit), labels, [j]
     return best[1:]
 
 

@@ -26,6 +26,8 @@ _SPECIAL = re.compile(
     rb"(?:(<(?:\w+:)?f)\b(?:[^>]*/>|[^>]*>([^<]*)<[^>]*>)\s*|(?(3)(?=<(?:\w+:)?v>#)|(?!)))"
     rb"(?:<(?:\w+:)?v>([^<]*))?"
 )
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_ROWS_REPEATED = f"{_TABLE}number-rows-repeated"
 
 
 def is_workbook(archive: zipfile.ZipFile) -> bool:
@@ -82,9 +84,16 @@ class Workbook:
             "," in text and re.fullmatch(r"\W*[\d\W]*\d,\d[\d\W]*", text) for text in texts
         )
         marks = wanted.layout.decimal or (".," if commas else ".")
+
+        def reading(mark: str) -> Cells:
+            cells = Cells.of(rows, mark, sheet=True, first_column=left)
+            cells.keep_spellings(dict(rows).__getitem__, wanted.labels)
+            if wanted.infinite and not window:
+                return replace(cells, last_line=max(cells.last_line, self._last_line(name)))
+            return cells
+
         try:
-            readings = (Cells.of(rows, mark, sheet=True, first_column=left) for mark in marks)
-            return agreed(readings, wanted, commas=commas)
+            return agreed(map(reading, marks), wanted, commas=commas)
         except InputError as error:
             hint = f" To read a part of the sheet, give its cells, as in 'FILE:{name}!B2:D4'."
             whole = not (ranged or wanted.by_name or isinstance(error, Ambiguous))
@@ -100,11 +109,15 @@ class Workbook:
         with _guarded():
             rows = dict(enumerate(sheet.to_python(), above + 1))
             unread = list(self._unread(name))
-        sized = wanted.n or wanted.kind == "matrix"  # then a missing value shows in the shape
+        # Then a missing value shows in the shape. Among bounds it would pass for no bound.
+        sized = (wanted.n or wanted.kind == "matrix") and not wanted.infinite
         for line, j, text, blank in unread:
             edge = line == above + 1 or j == left  # where it may be a label, such as =A1
-            if line in rows and 0 <= j - left < sheet.width and (edge or not (blank and sized)):
-                rows[line][j - left] = text
+            inside = line in rows and 0 <= j - left < sheet.width
+            if j >= left and (not sized or (inside and (edge or not blank))):
+                row = rows.setdefault(line, [])  # the library trims cells without a value
+                row += [""] * (j - left + 1 - len(row))
+                row[j - left] = text
         if window:
             top, bottom, first, last = window
             cut = slice(max(first - left, 0), max(last + 1 - left, 0))
@@ -112,14 +125,43 @@ class Workbook:
                 {k: r[cut] for k, r in rows.items() if top <= k <= bottom},
                 left + cut.start,
             )
+        elif wanted.infinite:  # the first cells may be empty, for no bound
+            rows, left = {k: [""] * left + row for k, row in rows.items()}, 0
         if wanted.infinite:
             rows = {
                 k: [wanted.spelt(c) if type(c) is str else c for c in r] for k, r in rows.items()
             }
-        return left, list(rows.items())
+        return left, sorted(rows.items())
+
+    def _last_line(self, name: str) -> int:
+        """Return the last row that is stored, even if its cells are empty."""
+        if (table := self._ods_tables.get(name)) is not None:
+            return sum(int(row.get(_ROWS_REPEATED, 1)) for row in table.iter(f"{_TABLE}table-row"))
+        if name not in self._members[0] or self._archive is None:
+            return 0
+        xml = self._archive.read(self._members[0][name])
+        return max(map(int, re.findall(rb'<(?:\w+:)?row [^>]*?\br="(\d+)"', xml)), default=0)
+
+    @cached_property
+    def _ods_tables(self) -> dict[str, ElementTree.Element]:
+        """The sheets of an .ods file, by name."""
+        if self._archive is None or "content.xml" not in self._archive.namelist():
+            return {}
+        with _guarded():
+            content = ElementTree.fromstring(self._archive.read("content.xml"))
+        return {table.get(f"{_TABLE}name", ""): table for table in content.iter(f"{_TABLE}table")}
+
+    @cached_property
+    def _has_ods_formulas(self) -> bool:
+        if self._archive is None or "content.xml" not in self._archive.namelist():
+            return False
+        xml = self._archive.read("content.xml")
+        return b":formula=" in xml or b'value-type="error"' in xml
 
     def _unread(self, name: str) -> Iterator[tuple[int, int, str, bool]]:
         """Yield the errors and the formulas never computed, which the library gives as '' or 0."""
+        if self._has_ods_formulas:
+            yield from _unread_in_ods(self._ods_tables[name])
         if name not in self._members[0] or self._archive is None:
             return
         xml = self._archive.read(self._members[0][name])
@@ -153,6 +195,24 @@ class Workbook:
         }
         asks = (calc.get("fullCalcOnLoad") for calc in book.iterfind("{*}calcPr"))
         return members, any(answer in ("1", "true") for answer in asks)
+
+
+def _unread_in_ods(table: ElementTree.Element) -> Iterator[tuple[int, int, str, bool]]:
+    """Yield the errors and the formulas without a value. A run of like cells counts once."""
+    line = 1
+    for row in table.iter(f"{_TABLE}table-row"):
+        j = 0
+        for cell in row:
+            shown = "".join("".join(p.itertext()) for p in cell.iterfind("{*}p")).strip()
+            kinds = [kind for name, kind in cell.items() if name.endswith("}value-type")]
+            formula = cell.get(f"{_TABLE}formula")
+            saved = any(name.endswith(("}value", "-value")) for name in cell.attrib)
+            if "error" in kinds or (formula and re.match(r"#\S|Err:\d", shown)):
+                yield line, j, shown if shown.startswith("#") else "#VALUE!", False
+            elif formula and not (saved or shown or "string" in kinds):
+                yield line, j, UNCOMPUTED + formula.partition("=")[2], True
+            j += int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+        line += int(row.get(_ROWS_REPEATED, 1))
 
 
 def _column(letters: str) -> int:

@@ -73,7 +73,9 @@ class Frame:
                     f"header = false ({for_one_file('header', 'false')})."
                 )
         self.left, self.right = cells.span(self.top)
-        while self._is_words(self.left) or self._is_index_of_words():
+        while self.left + 1 < self.right and (
+            self._is_words(self.left) or self._is_index_of_words()
+        ):
             self.take_column()
         while self.right - 1 > self.left and self._is_notes(self.right - 1):
             self.right -= 1

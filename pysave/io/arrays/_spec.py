@@ -47,7 +47,8 @@ class Layout:
 
 
 def for_one_file(option: str, value: str) -> str:
-    return f'for this file alone, FILE,{option}={value} or {{ file = "FILE", {option} = {value} }}'
+    toml = value if value in ("true", "false") else f'"{value}"'
+    return f'for this file alone, FILE,{option}={value} or {{ file = "FILE", {option} = {toml} }}'
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,12 @@ class ArraySpec:
     infinite: bool = False  # whether entries may be infinite, as those of a bound may
     optional: tuple[str, ...] = ()  # further columns, which may be absent or have gaps
     evidence: Evidence = Evidence()
+    width: int | None = None  # the number of a table's columns, if that is known
+
+    @property
+    def labels(self) -> frozenset[str]:
+        """The labels that the table may be expected to have."""
+        return self.evidence.labels.union(self.columns, self.optional)
 
     @property
     def by_name(self) -> bool:

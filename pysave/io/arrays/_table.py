@@ -10,12 +10,16 @@ from scipy import sparse
 
 from pysave._errors import InputError
 from pysave.io.arrays._block import block
+from pysave.io.arrays._bounds import with_gaps_filled, with_named_gaps_filled
 from pysave.io.arrays._cells import EMPTY, FAULT, HEAD, NUMBER, TEXT, Cells
 from pysave.io.arrays._columns import named, triplets
+from pysave.io.arrays._levels import unnamed_outcomes, with_joined_levels
 from pysave.io.arrays._notes import is_like, told_as_words, without_notes
 from pysave.io.arrays._spec import Ambiguous, ArraySpec, ParsedArray
 
 _DATE = re.compile(r"\d+/\d+|\(\d+\)")
+_DRESSED = re.compile(r"\d+ ?/ ?\d+|.*[$€£¥₹].*")  # a number, or a label such as 1/3 or $5
+_UNIT = re.compile(r"[-–—]+|[(\[].*[)\]]|%|[^\W\d][\w/^·*]{0,5}|[$€£¥₹°]\D*|")
 
 
 def agreed(readings: Iterable[Cells], wanted: ArraySpec, *, commas: bool) -> ParsedArray:
@@ -23,15 +27,20 @@ def agreed(readings: Iterable[Cells], wanted: ArraySpec, *, commas: bool) -> Par
 
     `commas` says whether the file has a comma between digits.
     """
-    found: list[ParsedArray] = []
+    read: list[tuple[Cells, ParsedArray]] = []
     failures = []
     for cells in readings:
         try:
-            found.append(replace(_read(cells, wanted), comma=commas and cells.decimal == ","))
+            read.append((cells, _read(cells, wanted)))
         except InputError as error:
-            failures.append((int((cells.kinds == FAULT).sum()), error))
-    if not found:
-        raise min(failures, key=lambda failure: failure[0])[1]
+            failures.append((cells, error))
+    if not (read or any(isinstance(error, Ambiguous) for _, error in failures)):
+        read = [(cells, f) for cells, _ in failures if (f := _read_otherwise(cells, wanted))]
+    if not read:
+        raise min(failures, key=lambda failure: (failure[0].kinds == FAULT).sum())[1]
+    found = [replace(f, comma=commas and cells.decimal == ",") for cells, f in read]
+    if wanted.kind == "table":
+        found = [f for f in found if f.values.shape[1] == wanted.width] or found
     evidence = wanted.evidence
     favoured = [f for f in found if (f.comma if evidence.comma else evidence.knows(f.rows))]
     found = favoured or found
@@ -49,8 +58,49 @@ def agreed(readings: Iterable[Cells], wanted: ArraySpec, *, commas: bool) -> Par
     return found[0]
 
 
+def _read_otherwise(cells: Cells, wanted: ArraySpec) -> ParsedArray | None:
+    """Read a table that has a row of units, several levels of labels, or gaps that mean something.
+
+    Only a file that makes no sense as it stands comes here, so no other reading changes.
+    """
+    others, doubts = [], []
+    if (row := _units(cells)) is not None:
+        if not (wanted.n or wanted.kind == "matrix"):  # or else the shape confirms it
+            units = ", ".join(filter(None, cells.across(row)))[:40]
+            doubts.append(f"Row {cells.lines[row]} is left out as the units: {units!r}.")
+        others.append(cells := cells.without([row]))
+    others += filter(None, (f(cells, wanted) for f in (with_joined_levels, with_gaps_filled)))
+    for other in others:
+        with suppress(InputError):
+            return _doubted(_read(other, wanted), doubts)
+    if labels := unnamed_outcomes(cells, wanted):
+        doubts += [f"Row {cells.lines[i]} is read as an outcome without a name." for i, _ in labels]
+        with suppress(InputError):
+            return _doubted(_read(cells.with_labels(labels), wanted), doubts)
+    return None
+
+
+def _units(cells: Cells) -> int | None:
+    """Return the row between the header and the numbers, if it has units, or dashes for none."""
+    kinds = cells.kinds[:HEAD]
+    top = int((kinds == NUMBER).any(axis=1).argmax()) if kinds.size else 0
+    if top < 2:
+        return None
+    inside, texts = kinds[top] == NUMBER, cells.across(top - 1)
+    dashes = [bool(text) and not text.strip("-–—([])") for text in texts]
+    # Under the labels' own name, a word would make it a row of data with its numbers missing.
+    unlabelled = all(dashes[j] or not texts[j] for j in np.flatnonzero(kinds[top] == TEXT))
+    headed = (kinds[top - 2, inside] == TEXT)[-1]
+    marked = (
+        any(dashes) or np.count_nonzero(kinds[top - 1]) > 1 or texts[inside.argmax()][:1] in "(["
+    )
+    return (
+        top - 1 if headed and unlabelled and marked and all(map(_UNIT.fullmatch, texts)) else None
+    )
+
+
 def _read(cells: Cells, wanted: ArraySpec) -> ParsedArray:
-    cells, doubts = without_notes(cells, wanted)
+    cells, doubts = without_notes(with_named_gaps_filled(cells, wanted), wanted)
     return _doubted(_laid_out(cells, wanted), doubts)
 
 
@@ -64,6 +114,8 @@ def _laid_out(cells: Cells, wanted: ArraySpec) -> ParsedArray:
     if wanted.kind == "matrix" and (listed := triplets(cells, wanted)):
         return listed
     cells = _with_mixed_labels(cells, wanted)
+    if wanted.kind == "table" and (found := _with_dressed_labels(cells, wanted)):
+        return found
     try:
         return block(cells, wanted)
     except Ambiguous:
@@ -76,7 +128,33 @@ def _laid_out(cells: Cells, wanted: ArraySpec) -> ParsedArray:
                 titles = range(len(cells.lines) - len(other.lines))
                 numbered = [i for i in titles if is_like(cells.kinds[i], cells.kinds[-1])]
                 return _doubted(block(other, wanted), told_as_words(cells, numbered, "a title"))
+        if found := _with_dressed_labels(cells, wanted):
+            return found
         raise
+
+
+def _with_dressed_labels(cells: Cells, wanted: ArraySpec) -> ParsedArray | None:
+    """Return the table whose only fractions and prices are labels, if that gives it its shape."""
+    places = _spelt(cells, _DRESSED)
+    if not places or wanted.layout.header is wanted.layout.row_labels is False:
+        return None
+    (top, _), left = min(places), min(j for _, j in places)
+    if any(i > top and j > left for i, j in places):
+        return None
+    labelled = _as_text(cells, places)
+    if NUMBER in labelled.kinds[top] and NUMBER in labelled.kinds[top:, left]:
+        return None
+    if wanted.layout.header is False and NUMBER not in labelled.kinds[top]:
+        return None
+    with suppress(InputError):
+        found = block(labelled, wanted)
+        if wanted.kind != "table" or found.values.shape[1] == wanted.width:
+            doubt = (
+                f"Cells such as {cells.text(*min(places))!r} are read as labels. If they are "
+                "data, write them as plain numbers."
+            )
+            return found if found.doubts else _doubted(found, [doubt])
+    return None
 
 
 def _with_mixed_labels(cells: Cells, wanted: ArraySpec) -> Cells:
@@ -104,18 +182,20 @@ def _with_mixed_labels(cells: Cells, wanted: ArraySpec) -> Cells:
 
 
 def _as_text(cells: Cells, places: list[tuple[int, int]]) -> Cells:
-    texts = cells.texts | {(cells.lines[i], j): cells.text(i, j) for i, j in places}
-    values, kinds, where = cells.values.copy(), cells.kinds.copy(), tuple(np.transpose(places))
-    values[where], kinds[where] = np.nan, TEXT
-    return replace(cells, values=values, kinds=kinds, texts=texts)
+    return cells.with_labels({place: cells.text(*place) for place in places})
 
 
 def _with_dates(cells: Cells) -> Cells | None:
     """Return the cells with 1/3 and (2) as labels, if there are any such."""
-    places = [place for place, text in cells.texts.items() if _DATE.fullmatch(text)]
-    rows = {line: i for i, line in enumerate(cells.lines.tolist())} if places else {}
-    places = [(rows[line], j) for line, j in places if line in rows]
+    places = _spelt(cells, _DATE)
     return _as_text(cells, places) if places else None
+
+
+def _spelt(cells: Cells, spelling: re.Pattern[str]) -> list[tuple[int, int]]:
+    """Return the places of the numbers that are written in this way."""
+    places = [place for place, text in cells.texts.items() if spelling.fullmatch(text)]
+    rows = {line: i for i, line in enumerate(cells.lines.tolist())} if places else {}
+    return [(rows[k], j) for k, j in places if k in rows and cells.kinds[rows[k], j] != TEXT]
 
 
 def _titles(cells: Cells) -> int:

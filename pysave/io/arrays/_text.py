@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from pysave._errors import InputError
-from pysave.io.arrays._cells import FAULT, HEAD, NUMBER, TEXT, Cells
-from pysave.io.arrays._spec import Ambiguous, ArraySpec, ParsedArray, check_bytes
+from pysave.io.arrays._cells import CODE, FAULT, HEAD, NUMBER, TEXT, Cells
+from pysave.io.arrays._spec import Ambiguous, ArraySpec, ParsedArray, check_bytes, for_one_file
 from pysave.io.arrays._table import agreed
 from pysave.linalg._matrices import Array
 
@@ -24,6 +24,7 @@ _INLINE = re.compile(
 _DATA = re.compile(r"\s*[-+.]?\d|\w[^,;\t]*[,;\t] ?-?[\d.]+(?:[,;\t]|$)")
 _NUMBERED = re.compile(r"# +\d+ *[,;|\t]")  # a row's label, or a row that is commented out
 _FACTOR = re.compile(r"\s*1(?:\.0*)?e([-+]\d{1,3}) +\*\s*")  # as MATLAB and Octave print it
+_SPACED = re.compile(r"\s*([^\W\d][^,]*?) +(-?\d+),(\d+)\s*")  # bus 7,4 or min 0,94
 _WHOLE_LINE = "\0"  # as a separator it splits nothing
 
 
@@ -56,12 +57,55 @@ def read_text(text: str, wanted: ArraySpec, *, named_csv: bool) -> ParsedArray:
             with suppress(InputError):  # commas separate only if they cannot be decimal marks
                 return read(others)
         try:
-            return read(readings)
+            found = read(readings)
         except Ambiguous:
             raise
         except InputError as error:
             errors.append(error)
+            continue
+        if (
+            not wanted.layout.decimal
+            and readings[0][0] == ","
+            and (cut := _cut_number(found, tail))
+        ):
+            found = replace(found, doubts=(*found.doubts, cut))
+        return found
     raise errors[0]
+
+
+def _cut_number(found: ParsedArray, tail: list[str]) -> str | None:
+    """Return a doubt if a line such as "bus 7,4" may also be a label and a decimal comma."""
+    if not (found.rows and all(map(_SPACED.fullmatch, tail))):
+        return None
+    stems = {label.rpartition(" ")[0] for label in found.rows}
+    if len(stems) < len(found.rows) or "" in stems:
+        return None
+    return (
+        f"{tail[0].strip()!r} is read as the label {found.rows[-1]!r} and a number. If its comma "
+        f"is a decimal mark, give --decimal comma ({for_one_file('decimal', 'comma')}), "
+        "or else --decimal point."
+    )
+
+
+def _has_decimal_commas(lines: list[str], wanted: ArraySpec) -> bool:
+    """Return whether lines such as "min 0,94" end in one number, unlike "bus 7" and 4.
+
+    They are if the words alone tell the rows apart, and the comma makes a poor separator: it is
+    missing from a line, or leaves a number such as 05, or a label that ends in 0 or in -3.
+    """
+    if not _SPACED.fullmatch(next(filter(str.strip, reversed(lines)), "").partition(",")[0] + ",0"):
+        return False
+    rows = [
+        match for line in lines if (match := _SPACED.fullmatch(line + ",0" * ("," not in line)))
+    ]
+    stems = tuple(row[1] for row in rows)
+    if wanted.evidence.knows(tuple(f"{row[1]} {row[2]}" for row in rows)):
+        return False
+    if wanted.evidence.knows(stems):
+        return True
+    whole = sum("," not in line and bool(_SPACED.fullmatch(line + ",0")) for line in lines[1:])
+    poor = whole or any(row[2] == "0" or row[2][0] == "-" or CODE.fullmatch(row[3]) for row in rows)
+    return bool(poor) and len(set(stems)) == len(stems) > 1
 
 
 def _take_factor(lines: list[str]) -> int:
@@ -131,6 +175,8 @@ def _plausible(
         # "Node 1,4" has a label, and ",0" or "name,value" is a header over two columns.
         head = next((line for line in lines if "," in line), "")
         headed = re.fullmatch(r'(|"?[^\W\d][^,]*|""),("?[^\W\d][^,]*|0)', head)
+        if (" ", ",") in kept and _has_decimal_commas(lines, wanted):
+            return [(" ", ",")]
         if (named_csv and kinds[by_comma[0]][0, 0] == TEXT) or (headed and ", " not in head):
             return by_comma
     return kept or readings[:2]
@@ -139,7 +185,10 @@ def _plausible(
 def _cells(lines: list[str], separator: str, mark: str, wanted: ArraySpec) -> Cells:
     body = _body(lines, separator) if mark == "." else None
     cells = Cells.of(_rows(lines[: HEAD if body else None], separator), mark, body=body)
+    cells.keep_spellings(lambda k: _split(lines[k - 1], separator, k), wanted.labels)
     _add_corner(cells, lines, separator, wanted)
+    if wanted.infinite:  # line ends after the last cell are no cells
+        cells = replace(cells, last_line=max((k for k, x in enumerate(lines, 1) if x), default=0))
     return cells
 
 
@@ -170,13 +219,18 @@ def _add_corner(cells: Cells, lines: list[str], separator: str, wanted: ArraySpe
     """
     widths, kinds = cells.widths, cells.kinds
     short = np.flatnonzero(widths != widths[-1:])
-    if not short.size or widths[i := short[-1]] != widths[-1] - 1 or NUMBER in kinds[:i]:
+    if not short.size or widths[i := short[-1]] != widths[-1] - 1:
+        return
+    numeric = (kinds[:i] == NUMBER).any(axis=1)  # only a title may hold a number above it
+    if (numeric & ((widths[:i] >= widths[i]) | (kinds[:i, 0] != TEXT))).any():
         return
     if not kinds[i, : widths[i]].all() or not kinds[i + 1 :, 0].all():
         return
     head, first = (lines[cells.lines[k] - 1] for k in (i, i + 1))
     quoted = first.startswith('"') and first.count('"') < 2 * widths[-1] and head.startswith('"')
-    worded = (kinds[i + 1 :, 0] == TEXT).all() and widths[i] > 1
+    spelt = all((line, 0) in cells.texts for line in cells.lines[i + 1 :])  # as 1/3 and $5 are
+    dressed = spelt and (cells.lines[-1], 1) not in cells.texts and FAULT not in kinds[i + 1 :, 0]
+    worded = ((kinds[i + 1 :, 0] == TEXT).all() or dressed) and widths[i] > 1
     index = cells.values[i + 1 :, 0]
     counted = (np.diff(index) == 1).all() and index[0] in (0, 1) and separator != ","
     if quoted or worded or (counted and (head[0].isspace() or wanted.by_name)):

@@ -25,11 +25,11 @@ _SUMMARIES: dict[str, Callable[..., Any]] = {
     r"median": np.median,
     r"min(?:imum)?": np.min,
     r"max(?:imum)?": np.max,
-    r"count|n": np.size,
+    r"count": np.size,
     r"var(?:iance)?": np.var,
     r"sd|st(?:d|andard)?\.? ?(?:dev\w*)?": np.std,
 }
-_WORD = re.compile("|".join(_SUMMARIES))
+_WORD = re.compile("|".join((*_SUMMARIES, "n")))  # N may be north, so it goes only with others
 _ROUNDED = 5e-3  # a computed summary may be shown to three digits
 _EXACT = 1e-9
 _FEW = 4  # scenarios, among which one is often called average, and is that too
