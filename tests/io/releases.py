@@ -96,7 +96,7 @@ def compare(count, scratch):
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--read"]:
         sys.exit(read_all(Path(sys.argv[2])))
-    count = int(sys.argv[1]) if sys.argv[1:] else 5000
+    count = int(sys.argv[1]) if sys.argv[1:] else 7000
     with tempfile.TemporaryDirectory() as scratch:
         tally, broken = compare(count, Path(scratch))
     print(*broken, f"Of {count} problems, read rightly: {tally}. Broken: {len(broken)}.", sep="\n")

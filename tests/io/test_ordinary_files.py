@@ -144,6 +144,19 @@ def test_a_dash_in_a_labelled_row_is_no_unit(load):
         load(OBSERVED.format("t.csv"), t="day,load\nmon,-\ntue,8\nwed,3")
 
 
+def test_a_sheet_of_words_beside_the_table(load, tmp_path):
+    with pd.ExcelWriter(tmp_path / "t.xlsx") as book:
+        pd.DataFrame({"About": ["Loads of 2030"]}).to_excel(book, sheet_name="Read me", index=False)
+        pd.DataFrame({"load": [4, 8]}).to_excel(book, sheet_name="Data")
+    assert_allclose(outcomes(load(OBSERVED.format("t.xlsx"))), [4, 8])
+
+
+def test_a_summary_settles_the_decimal_mark(load):
+    with pytest.warns(UserWarning, match="Mean"):
+        problem = load(OBSERVED.format("t.csv"), t="day;load\na;1\nb;2\nc;2\nMean;1,667")
+    assert_allclose(outcomes(problem), [1, 2, 2])
+
+
 def test_full_width_digits(load):
     problem = load("A = 'A.csv'\nb = 'b.csv'", A="１２,－１．５\n５０％,７", b="４\n１ｅ２")
     assert_array_equal(problem.at()[0], [[12, -1.5], [0.5, 7]])

@@ -53,6 +53,18 @@ class Workbook:
     def filled(self) -> list[str]:
         return [name for name in self.names if name in self.used or self._holds_data(name)]
 
+    def _tables(self, role: str) -> list[str]:
+        """Return the sheets to choose from. One of words alone, such as a read-me, is no table."""
+        names = self.filled()
+        if len(names) < 2 or key(role) in map(key, names):
+            return names
+        return list(filter(self._holds_numbers, names)) or names
+
+    def _holds_numbers(self, name: str) -> bool:
+        with _guarded():
+            cells = (cell for row in self._sheet(name).iter_rows() for cell in row)
+            return any(re.fullmatch(r"\W*\d[\d\Wde]*", str(cell), re.IGNORECASE) for cell in cells)
+
     def _holds_data(self, name: str) -> bool:
         try:
             return self._sheet(name).start is not None
@@ -75,7 +87,7 @@ class Workbook:
             sheet, column = [None, *re.split("[:!]", part, maxsplit=1)][-2:]
             if not wanted.by_name and (sheet or len(self.filled()) == 1):
                 name, wanted = sheet, replace(wanted, columns=(str(column),))
-        name = choose("sheet", self.names if name else self.filled(), name, wanted.role)
+        name = choose("sheet", self.names if name else self._tables(wanted.role), name, wanted.role)
         self.used.add(name)
         left, rows = self._rows(name, window, wanted)
         # Numbers that were typed as text have a decimal mark to find.

@@ -41,6 +41,8 @@ def agreed(readings: Iterable[Cells], wanted: ArraySpec, *, commas: bool) -> Par
     found = [replace(f, comma=commas and cells.decimal == ",") for cells, f in read]
     if wanted.kind == "table":
         found = [f for f in found if f.values.shape[1] == wanted.width] or found
+    # A last row such as "Mean;1,625" is a summary with one decimal mark only, which settles it.
+    found = [f for f in found if not any(_extends(f, other) for other in found)]
     evidence = wanted.evidence
     favoured = [f for f in found if (f.comma if evidence.comma else evidence.knows(f.rows))]
     found = favoured or found
@@ -58,11 +60,21 @@ def agreed(readings: Iterable[Cells], wanted: ArraySpec, *, commas: bool) -> Par
     return found[0]
 
 
+def _extends(found: ParsedArray, other: ParsedArray) -> bool:
+    """Return whether a reading is the other one with further rows below."""
+    count = other.values.shape[0]
+    longer = found.values.shape[0] > count and not sparse.issparse(found.values)
+    return longer and np.array_equal(found.values[:count], other.values, equal_nan=True)
+
+
 def _read_otherwise(cells: Cells, wanted: ArraySpec) -> ParsedArray | None:
-    """Read a table that has a row of units, several levels of labels, or gaps that mean something.
+    """Read a table that has prices as labels, a row of units, levels of labels, or gaps.
 
     Only a file that makes no sense as it stands comes here, so no other reading changes.
     """
+    plain, doubts = without_notes(cells, wanted)
+    if not wanted.by_name and (found := _with_dressed_labels(plain, wanted)):
+        return _doubted(found, doubts)
     others, doubts = [], []
     if (row := _units(cells)) is not None:
         if not (wanted.n or wanted.kind == "matrix"):  # or else the shape confirms it
@@ -128,8 +140,6 @@ def _laid_out(cells: Cells, wanted: ArraySpec) -> ParsedArray:
                 titles = range(len(cells.lines) - len(other.lines))
                 numbered = [i for i in titles if is_like(cells.kinds[i], cells.kinds[-1])]
                 return _doubted(block(other, wanted), told_as_words(cells, numbered, "a title"))
-        if found := _with_dressed_labels(cells, wanted):
-            return found
         raise
 
 

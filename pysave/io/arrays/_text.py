@@ -222,7 +222,8 @@ def _add_corner(cells: Cells, lines: list[str], separator: str, wanted: ArraySpe
     if not short.size or widths[i := short[-1]] != widths[-1] - 1:
         return
     numeric = (kinds[:i] == NUMBER).any(axis=1)  # only a title may hold a number above it
-    if (numeric & ((widths[:i] >= widths[i]) | (kinds[:i, 0] != TEXT))).any():
+    words = (kinds[:i] == TEXT).sum(axis=1)
+    if (numeric & (words < np.where(widths[:i] < widths[i], 1, 2))).any():
         return
     if not kinds[i, : widths[i]].all() or not kinds[i + 1 :, 0].all():
         return
