@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pysave._display import Displayed, Table
+from pysave._spelling import Message, verbatim
 from pysave.analysis._enumerate import distinct, obstacle
 from pysave.analysis._regularity import is_definite, regularity
 from pysave.checks._existence import has_root, orthants_of
@@ -53,6 +54,9 @@ class Finding:
     answer: Literal["yes", "no", "unknown"]
     reason: str
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "reason", Message(self.reason))
+
     def __bool__(self) -> bool:
         return self.answer == "yes"
 
@@ -82,7 +86,7 @@ class Diagnosis(Displayed):
 
     def _tables(self) -> list[Table]:
         findings = ((question, getattr(self, name)) for name, question in _QUESTIONS.items())
-        sentences = [f"{asked} {_ANSWERS[f.answer]} {f.reason}" for asked, f in findings]
+        sentences = [f"{asked} {_ANSWERS[f.answer]} {verbatim(f.reason)}" for asked, f in findings]
         return [Table("", [], notes=sentences)]
 
 
@@ -109,7 +113,9 @@ def diagnose(problem: Problem) -> Diagnosis:
     if data.unknowns.limits is not None:  # they may rule out any root, or all but one
         caveat = "That leaves out the model's bounds that belong to no pair."
         solvable, unique, consistent = (
-            finding if solvable.answer == "no" else Finding("unknown", f"{finding.reason} {caveat}")
+            finding
+            if solvable.answer == "no"
+            else Finding("unknown", f"{verbatim(finding.reason)} {caveat}")
             for finding in (solvable, unique, consistent)
         )
     return Diagnosis(solvable, unique, consistent, bounded)
