@@ -41,7 +41,7 @@ class Iterate(NamedTuple):
 def active_set_steps(problem: LCP, z: Array, active: Array) -> Iterator[Iterate]:
     """Yield each iterate, until no change of the active set could help. The steps may cycle."""
     M, lower, upper = problem.operator, problem.lower, problem.upper
-    stable, rows = False, _Rows(problem)
+    stable, withheld, rows = False, False, _Rows(problem)
     while True:
         shift: Array | float = M.least_shift
         if stable:
@@ -54,7 +54,9 @@ def active_set_steps(problem: LCP, z: Array, active: Array) -> Iterator[Iterate]
             return
         outside, freed = (z < lower) | (z > upper), active & rows.violated(z)
         z = np.clip(z, lower, upper) if outside.any() else z
-        if (iterate := _cleaned(rows, z)).violated or not rough:  # or one more step gains digits
+        iterate = _cleaned(rows, z)
+        # One more step gains digits on a rough solution. Two might be part of a cycle.
+        if not (withheld := rough and not iterate.violated and not withheld):
             yield iterate
         if not (outside | freed).any():
             if stable or not iterate.violated:

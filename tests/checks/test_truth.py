@@ -25,6 +25,10 @@ def test_no_claim_contradicts_rational_arithmetic(start):
     assert said["answered"] > 8 * said["unknown"]
 
 
+def test_a_case_on_which_active_set_steps_cycle_among_rough_solutions():
+    assert not list(false_claims(1658, Counter()))
+
+
 @pytest.mark.parametrize("solver", ["ipopt", "newton"])
 @pytest.mark.parametrize(
     ("problem", "start"),
