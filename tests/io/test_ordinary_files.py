@@ -157,6 +157,12 @@ def test_a_summary_settles_the_decimal_mark(load):
     assert_allclose(outcomes(problem), [1, 2, 2])
 
 
+def test_prices_beside_a_count_and_equal_rows_keep_their_reading(load):
+    with warnings.catch_warnings(action="ignore"):
+        assert_allclose(outcomes(load(OUTCOMES, t="$5;1\n$10;2")), [1, 2])
+        assert_allclose(outcomes(load(OUTCOMES, t="all;3\nlow;3\nlikely;3")), [3, 3, 3])
+
+
 def test_full_width_digits(load):
     problem = load("A = 'A.csv'\nb = 'b.csv'", A="１２,－１．５\n５０％,７", b="４\n１ｅ２")
     assert_array_equal(problem.at()[0], [[12, -1.5], [0.5, 7]])

@@ -156,6 +156,9 @@ def _with_dressed_labels(cells: Cells, wanted: ArraySpec) -> ParsedArray | None:
         return None
     if wanted.layout.header is False and NUMBER not in labelled.kinds[top]:
         return None
+    whole = not any(cells.values[place] % 1 for place in places)
+    if whole and NUMBER not in labelled.kinds[top:, left] and wanted.layout.row_labels is None:
+        wanted = replace(wanted, layout=replace(wanted.layout, row_labels=True))  # even of 0, 1, …
     with suppress(InputError):
         found = block(labelled, wanted)
         if wanted.kind != "table" or found.values.shape[1] == wanted.width:

@@ -116,6 +116,8 @@ def _is_summary(word: str, row: Array, others: Array) -> bool:
     if not full.any() or len(others) < 2:
         return bool(re.fullmatch(_TOTAL, word)) and _agree(row[full], others[0, full])
     row, others = row[full], others[:, full]
+    if word in ("all", "overall") and not np.ptp(others, 0).any():  # equal rows are no evidence
+        return bool(row.any()) and _agree(row, others.sum(axis=0), _ROUNDED)
     for f in (f for words, f in _SUMMARIES.items() if re.fullmatch(words, word)):
         if f in (np.min, np.max, np.size) and len(others) < _MANY:
             continue
