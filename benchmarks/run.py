@@ -9,6 +9,7 @@ import files
 import modelling
 import modified
 import native
+import nonlinear
 import numpy as np
 import scipy
 import stages
@@ -16,7 +17,7 @@ import sweeps
 
 import models
 
-GROUPS = models, modified, modelling, native, complementarity, sweeps, stages, files
+GROUPS = models, modified, modelling, native, complementarity, nonlinear, sweeps, stages, files
 CASES = {case.__name__: case for group in GROUPS for case in group.CASES}
 
 if __name__ == "__main__":
