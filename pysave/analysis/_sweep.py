@@ -145,7 +145,7 @@ class Sweep(Displayed):
         if self._data is None or np.isnan(z[0]):
             return np.nan
         rows = self._data.at(omega)
-        residual = rows.residual(z) if w is None else rows.M @ z + rows.q - w
+        residual = rows.residual(z) - (0 if w is None else w)
         residual[[self._unknowns.names.positions[name] for name in self._first]] = 0
         return float(residual @ residual)
 
@@ -189,7 +189,7 @@ class Sweep(Displayed):
         return self._of_x[name]
 
     def _warn_of_x(self, name: str, stacklevel: int) -> None:
-        if self._unknowns.bounds is not None:
+        if self._unknowns.bounds is not None and not self._unknowns.is_nonlinear:
             warnings.warn(
                 f"sweep.{name} describes the x of the absolute value equation, not your unknowns "
                 f"z. Use sweep.summary[{self._unknowns.names[0]!r}] and the like, which have mean, "

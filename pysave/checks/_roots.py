@@ -182,9 +182,9 @@ class _MCPRows(_Measured):
         w, self.jacobian, constants = problem.residual(z), problem.jacobian(z), problem.constants(z)
         self.point, self.moving = z, np.where(at_bounds(problem, z), 0.0, np.abs(z))
         self.constants = self.stated = constants
+        self.size = problem.sizes(z)
         if (fixed := np.abs(z) - self.moving).any():
-            self.constants = constants + self.jacobian.sizes(fixed)
-        self.size = self.constants + self.jacobian.sizes(self.moving)
+            self.constants = np.minimum(constants + self.jacobian.sizes(fixed), self.size)
         self.error = np.where(pressed(problem, z, w), 0.0, np.abs(w))
         self.error[~np.isfinite(w + self.size)] = np.nan
         self.binding = ~((self.error == 0) & (np.abs(w) > SIGNIFICANT * self.size))

@@ -14,7 +14,7 @@ from pysave.io._distributions import described
 from pysave.io._files import PathLike, as_path, replacing, suffix_of
 from pysave.io._values import FORMAT, NAMED_FORMAT
 from pysave.linalg._matrices import identity_multiple, is_empty
-from pysave.problem._data import Affine, Function, Scenarios
+from pysave.problem._data import Affine, Function, Nonlinear, Scenarios
 from pysave.problem._equation import Equation
 from pysave.problem._mcp import LCP
 from pysave.problem._problem import Problem, data_of
@@ -38,6 +38,11 @@ def save(problem: Problem, path: PathLike) -> None:
     """
     data, path = data_of(problem), as_path(path)
     suffix_of(path, [".toml"])
+    if isinstance(data, Nonlinear):
+        raise InputError(
+            "A problem file holds matrices, and this problem is nonlinear. Keep its script, or "
+            "export it as .nl or .gms, from pysave.build(problem, 'mcp')."
+        )
     if isinstance(data, Function):
         raise InputError(
             "A file cannot hold a function. Save its values instead: state them with "

@@ -1,9 +1,9 @@
-"""The three ways in which the rows of a problem depend on ω."""
+"""The ways in which the rows of a problem depend on ω."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, NoReturn, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +15,8 @@ from pysave.problem._distributions import Discrete, Distribution, as_distributio
 from pysave.problem._equation import Equation
 from pysave.problem._labels import Alignment, Labelled
 from pysave.problem._mcp import LCP
-from pysave.problem._to_equation import ToEquation
+from pysave.problem._nonlinear import NCP, VectorFunction
+from pysave.problem._to_equation import NoEquation, ToEquation
 from pysave.problem._unknowns import Unknowns
 
 Rows = TypeVar("Rows", Equation, LCP)
@@ -84,12 +85,40 @@ class Function(_Data[Rows]):
         return Function(self.law, self.unknowns, bounds.apply(self.base), f)
 
 
+@dataclass(frozen=True, eq=False)
+class Nonlinear:
+    """An MCP that is not affine in z. `base` is that at the mean of ω."""
+
+    law: Distribution
+    unknowns: Unknowns
+    base: Any  # an NCP
+
+    @classmethod
+    def of(cls, law: Distribution, unknowns: Unknowns, F: VectorFunction) -> "Nonlinear":
+        assert unknowns.bounds is not None
+        lower, upper = unknowns.bounds.lower, unknowns.bounds.upper
+        unknowns = replace(unknowns, bounds=NoEquation(lower, upper, unknowns.count))
+        return cls(law, unknowns, NCP(F, law.mean[None], lower, upper))
+
+    def at(self, w: Array) -> NCP:
+        return replace(self.base, omega=w[None]) if self.law.size else self.base
+
+    @property
+    def reduced(self) -> NoReturn:
+        raise InputError(
+            "This needs a problem that is linear apart from its kinks, and yours is nonlinear. Use "
+            "solve, solve_scenarios, extensive_form or compare, or build it as 'mcp' or "
+            "'erm-natural'."
+        )
+
+
 def _reduced_at(bounds: ToEquation, f: Callable[[Array], LCP], w: Array) -> Equation:
     return bounds.apply(f(w))
 
 
 Data = Affine[Equation] | Scenarios[Equation] | Function[Equation]
-Stated = Affine[Any] | Scenarios[Any] | Function[Any]  # LCPs if the unknowns have bounds
+# In the form in which the user stated them: that of an MCP if the unknowns have bounds.
+Stated = Affine[Any] | Scenarios[Any] | Function[Any] | Nonlinear
 
 
 def equation(

@@ -13,11 +13,12 @@ from pysave._limits import enforce
 from pysave._work import bar, mapped
 from pysave.linalg._matrices import Array, identity_multiple
 from pysave.problem._arrays import vector
-from pysave.problem._data import Affine, Data, Function, Stated
+from pysave.problem._data import Affine, Data, Function, Nonlinear, Stated
 from pysave.problem._distributions import full
 from pysave.problem._equation import Equation
 from pysave.problem._folding import Folded, fold_affine, fold_scenarios, merge
 from pysave.problem._labels import Labelled, by_label
+from pysave.problem._mcp import natural_residual
 from pysave.problem._sampling import (
     Drawn,
     Listed,
@@ -90,10 +91,23 @@ class Instance:
 
     def objective(self, x: Array) -> float:
         """Return the expected squared residual at an x at which the definitions hold."""
+        if self.stated.unknowns.is_nonlinear:
+            return self.natural_loss(self.stated.unknowns.whole(x))
         if (bounds := self.stated.unknowns.bounds) is None or self.mcp is None:
             return self.folded.objective(x)
         r = (self.mcp.residual(bounds.invert(x)) - bounds.w(x))[: self.stated.unknowns.count]
         return float(r @ r)
+
+    def natural_loss(self, z: Array) -> float:
+        """Return the mean square of the natural residual of a nonlinear problem, at the whole z."""
+        problem, count = self.stated.base, self.stated.unknowns.count
+        if self.points is None or not self.stated.law.size:
+            W, weights = problem.residual(z)[None], np.ones(1)
+        else:
+            listed = self.points.listed()
+            W = problem.F.values(np.tile(z, (len(listed), 1)), listed.values)
+            weights = listed.weights / listed.weights.sum()
+        return float(weights @ (natural_residual(problem, z, W)[:, :count] ** 2).sum(axis=1))
 
     def check_fixed(self) -> None:
         """Refuse to hold one x against every ω, where the model's own parts must follow ω."""
@@ -135,8 +149,8 @@ class Instance:
     def stated_mean(self) -> Any:
         """The same in the form in which the problem was stated."""
         stated, bounds = self.stated, self.stated.unknowns.bounds
-        if isinstance(stated, Affine):
-            return stated.at(stated.law.moments()[0])
+        if isinstance(stated, Affine | Nonlinear):
+            return stated.at(stated.law.mean)
         return self.mean if bounds is None else bounds.lcp(*bounds.stated(self.mean))
 
     def point(self, key: str, value: Any, *, whole: bool = False) -> Array:

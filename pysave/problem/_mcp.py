@@ -28,10 +28,13 @@ class MCP(Protocol):
         """Return w = F(z)."""
 
     def jacobian(self, z: Array) -> Jacobian:
-        """Return F′(z). The size of each row's terms in z is |F′(z)||z|."""
+        """Return F′(z)."""
+
+    def sizes(self, z: Array) -> Array:
+        """Return the size of each row's terms."""
 
     def constants(self, z: Array) -> Array:
-        """Return the size of each row's other terms."""
+        """Return the size of those that hold no unknown."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,9 @@ class LCP:
 
     def jacobian(self, z: Array) -> Jacobian:
         return self.operator
+
+    def sizes(self, z: Array) -> Array:
+        return self.operator.sizes(z) + np.abs(self.q)
 
     def constants(self, z: Array) -> Array:
         return np.abs(self.q)

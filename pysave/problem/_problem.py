@@ -8,11 +8,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pysave._display import Displayed, Table, brief, excerpt
-from pysave._errors import InputError
+from pysave._display import Displayed, Table, brief, counted, excerpt
+from pysave._errors import InputError, whole
+from pysave._limits import enforce
 from pysave.linalg._matrices import Array, Matrix, dense, identity, identity_multiple, nonzeros
 from pysave.problem import _arrays
-from pysave.problem._data import Affine, Function, Scenarios, Stated, call, equation, like, listed
+from pysave.problem._callable import UserFunction
+from pysave.problem._data import (
+    Affine,
+    Function,
+    Nonlinear,
+    Scenarios,
+    Stated,
+    call,
+    equation,
+    like,
+    listed,
+)
 from pysave.problem._distributions import Distribution, as_distribution
 from pysave.problem._equation import Equation
 from pysave.problem._instance import Instance
@@ -184,6 +196,50 @@ class Problem(Displayed):
         terms = map(bounds.lcp, dM, _vectors(aligned, "dq", dq, law.size, n))
         return cls._of(Affine(law, unknowns, bounds.lcp(M, q), tuple(terms)), name)
 
+    @classmethod
+    def from_mcp(
+        cls,
+        F: Callable[..., Any],
+        n: int,
+        *,
+        jacobian: Callable[..., Any] | None = None,
+        lower: Any = None,
+        upper: Any = None,
+        omega: Any = None,
+        name: str = "",
+        names: Any = None,
+    ) -> "Problem":
+        """State the mixed complementarity problem lower ≤ z ≤ upper ⊥ w = F(z), for a smooth F.
+
+        Parameters
+        ----------
+        F : callable
+            Takes z as an array of n numbers, and returns n numbers. With `omega` it is ``F(z, w)``,
+            where w is an array with the components of ω. It is called only within the bounds, and
+            may return NaN where it has no value.
+        n : int
+            The number of unknowns.
+        jacobian : callable, optional
+            Takes the same arguments, and returns the n × n derivatives, dense or sparse. By default
+            they are finite differences, which cost n calls of F.
+        lower, upper : float or array_like, optional
+            As in `from_lcp`: 0 and infinity by default.
+        omega : distribution or list of distributions, optional
+            As in `affine`.
+        """
+        for key, f in (("F", F), ("jacobian", jacobian)):
+            if not callable(f) and (key == "F" or f is not None):
+                raise InputError(f"{key} is of type {type(f).__name__}. Give a function of z.")
+        n, aligned = whole("n", n, least=1), Alignment(names)
+        enforce("DIMENSION", n, "n is", "Check it")
+        sides = aligned.bound("lower", lower), aligned.bound("upper", upper)
+        unknowns = Unknowns.bounded(aligned.names, n, *sides)
+        assert unknowns.bounds is not None
+        law = Distribution() if omega is None else as_distribution(omega)
+        bounds = unknowns.bounds.lower, unknowns.bounds.upper
+        function = UserFunction(F, jacobian, *bounds, takes_omega=omega is not None)
+        return cls._of(Nonlinear.of(law, unknowns, function), name)
+
     @property
     def n(self) -> int:
         """The size of x, and the number of equations. Bounds can make it exceed the size of z."""
@@ -208,8 +264,11 @@ class Problem(Displayed):
         """Return the problem at the mean data, without randomness.
 
         The mean is exact, except for a function of a continuous ω: that is averaged over the
-        default Sobol points.
+        default Sobol points. A nonlinear problem has no such data, and gets the mean of ω.
         """
+        if isinstance(data := self._data, Nonlinear):
+            unknowns = data.unknowns.at(data.law.mean) if data.law.size else data.unknowns
+            return self._of(Nonlinear(Distribution(), unknowns, data.base), self._name)
         mean = Instance.of(self._data).stated_mean
         unknowns = self._data.unknowns.defined_by(mean).at(self._data.law.mean)
         return self._of(Affine(Distribution(), unknowns, mean, ()), self._name)
@@ -255,6 +314,8 @@ class Problem(Displayed):
         data, base = self._data, self._data.base
         if isinstance(data, Scenarios):
             randomness = f"{len(data.equations):,} scenarios, of which this is the first"
+        elif isinstance(data, Nonlinear) and data.law.size:
+            randomness = f"a function of {counted(data.law.size, 'random variable')}"
         elif count := data.law.size:
             kind, at = (
                 ("affine in", "0") if isinstance(data, Affine) else ("a function of", "its median")
@@ -267,6 +328,9 @@ class Problem(Displayed):
         if bounds is None:
             form = "A x - B |x| = b"
             rows = [("A", _described(base.A)), ("B", _described(base.B)), ("b", brief(base.b, 6))]
+        elif isinstance(data, Nonlinear):
+            form = "nonlinear MCP in z, with w = F(z)"
+            rows = [("lower", brief(bounds.lower, 6)), ("upper", brief(bounds.upper, 6))]
         else:
             form = (
                 "LCP in z, with w = M z + q"

@@ -151,6 +151,27 @@ class ToEquation:
         return x if self.n == self.size else self.point(self.invert(x), self.w(x))
 
 
+@dataclass(frozen=True, eq=False)
+class NoEquation(ToEquation):
+    """The bounds of a nonlinear problem. Its x is the `count` unknowns that the user knows of."""
+
+    count: int
+
+    @property
+    def n(self) -> int:
+        return self.count
+
+    def invert(self, x: Array) -> Array:
+        padding = np.zeros((*x.shape[:-1], self.size - self.count))
+        return np.clip(np.concatenate([x, padding], axis=-1), self.lower, self.upper)
+
+    def point(self, z: Array, w: Array) -> Array:
+        return z[..., : self.count].copy()
+
+    def completed(self, x: Array) -> Array:
+        return self.invert(x)[..., : self.count]
+
+
 def _assembled(values: Array, rows: Array, columns: Array, n: int) -> Matrix:
     M = sparse.csr_array((values, (rows, columns)), shape=(n, n))
     M.eliminate_zeros()

@@ -1,6 +1,6 @@
 """The user's own unknowns, and the way between them and x."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -12,7 +12,7 @@ from pysave.linalg._matrices import SUM_ROUNDING, Array, Matrix, nonzeros, scale
 from pysave.problem._arrays import frozen, real_array
 from pysave.problem._mcp import LCP, MCP
 from pysave.problem._names import Names
-from pysave.problem._to_equation import ToEquation
+from pysave.problem._to_equation import NoEquation, ToEquation
 
 
 class _Definitions(NamedTuple):
@@ -67,6 +67,8 @@ class Unknowns:
         Whether ω stands in an auxiliary row, so that no one x can serve every ω.
     expressions
         The model's named Expressions.
+    rows
+        For a nonlinear model, the name of the component behind each row.
     """
 
     names: Names
@@ -78,6 +80,7 @@ class Unknowns:
     adapts: bool = False
     definitions: _Definitions | None = None
     expressions: Expressions | None = None
+    rows: Sequence[str] | None = None
 
     @classmethod
     def of(cls, names: Any, count: int) -> "Unknowns":
@@ -102,12 +105,19 @@ class Unknowns:
         """The size of x."""
         return self.count if self.bounds is None else self.bounds.n
 
+    @property
+    def is_nonlinear(self) -> bool:
+        return isinstance(self.bounds, NoEquation)
+
     def at(self, omega: Array) -> "Unknowns":
         """Return these unknowns with ω fixed in the named Expressions."""
         return replace(self, expressions=self.expressions and _AtOmega(self.expressions, omega))
 
     def label(self, k: int) -> str:
         return self.names[k] if k < self.count else self.auxiliary[k - self.count]
+
+    def row_label(self, k: int) -> str:
+        return f"that of {self.label(k)}" if self.rows is None else self.rows[k]
 
     def defined_by(self, base: LCP, terms: Iterable[LCP] = ()) -> "Unknowns":
         """Return these unknowns with the auxiliary ones' rows taken from the data."""
@@ -135,7 +145,7 @@ class Unknowns:
         """Return a point near x at which the rows that only define hold exactly."""
         if self.bounds is None:
             return x
-        if self.definitions is None or self.adapts:
+        if self.definitions is None or self.adapts or self.is_nonlinear:
             return self.bounds.completed(x)
         z, w, (others, q, explicit, _) = self.bounds.invert(x), self.bounds.w(x), self.definitions
         z = self.defined(z)
@@ -158,6 +168,8 @@ class Unknowns:
         """Return the x of the user's unknowns, with the w that suits the rows best."""
         if self.bounds is None:
             return own
+        if self.is_nonlinear:
+            return self.completed(own)
         z = np.r_[own, np.zeros(len(self.auxiliary))]
         z = self.defined(np.clip(z, self.bounds.lower, self.bounds.upper))
         if self.definitions is not None:  # a multiplier takes up its row, if its bound is reached
@@ -197,7 +209,7 @@ def checked_bounds(lower: Any, upper: Any, names: Names) -> ToEquation:
 
 def _left_sides(rows: MCP, z: Array) -> Array:
     w = rows.residual(z)
-    return np.where(np.abs(w) <= SUM_ROUNDING * rows.jacobian(z).sizes(z), 0.0, w)
+    return np.where(np.abs(w) <= SUM_ROUNDING * (rows.sizes(z) - rows.constants(z)), 0.0, w)
 
 
 def _side(key: str, value: Any, default: float, names: Names) -> Array:

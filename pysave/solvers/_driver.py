@@ -104,6 +104,11 @@ def result_of(
     if unknowns.bounds is not None:
         whole = unknowns.whole(x) if verdict.z is None else verdict.z
         z, w = whole[: unknowns.count], unknowns.w(instance.stated_mean, whole)
+    if unknowns.is_nonlinear:
+        objective = loss = instance.natural_loss(whole)
+    else:
+        objective = instance.objective(x)
+        loss = request.formulation.loss_at(instance, x, outcome.t if verdict.x is None else None)
     build_time = folding_time + outcome.build_time
     libraries = {"numpy": np.__version__, "scipy": scipy.__version__}
     return Result(
@@ -113,8 +118,8 @@ def result_of(
         _rootless=verdict.rootless,
         _given=unknowns.names.given,
         _expressions=expressions_at(unknowns, x if z is None else z, instance.stated.law.mean),
-        objective=instance.objective(x),
-        loss=request.formulation.loss_at(instance, x, outcome.t if verdict.x is None else None),
+        objective=objective,
+        loss=loss,
         status=verdict.status,
         message=verdict.message,
         lower_bound=verdict.lower_bound,

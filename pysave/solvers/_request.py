@@ -1,10 +1,10 @@
 """What every solver is given."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class Request:
     options: Mapping[str, Any] = field(default_factory=dict)
     problem: Problem | None = None  # as the user gave it, unless they gave a model
     started: float = field(default_factory=time.perf_counter)
+    log: Sequence[TextIO] = ()  # where to write a line for each iteration
     finish: bool = False  # whether the point will be polished, so that a solver may do so too
 
     @classmethod

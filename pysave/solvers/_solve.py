@@ -1,7 +1,9 @@
 """The public `solve`."""
 
+import sys
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
@@ -23,6 +25,7 @@ from pysave.solvers._models import (
     through_model,
     within_limits,
 )
+from pysave.solvers._nonlinear import run_nonlinear
 from pysave.solvers._request import Request
 from pysave.solvers._result import Result
 from pysave.solvers._table import AUTO, SOLVERS, Solver, choose
@@ -44,6 +47,7 @@ def solve(
     finish: bool = True,
     executor: Executor | None = None,
     progress: bool = False,
+    tee: Any = False,
 ) -> Result:
     """Solve the problem, and check the answer against its data.
 
@@ -68,6 +72,8 @@ def solve(
     finish : bool
         Whether to take exact steps from the point of a solver that works on a Pyomo model,
         which removes the error left by smoothing and by its tolerances.
+    tee : bool or text stream
+        Whether to print a line for each iteration as it happens, or where to write those lines.
 
     Raises
     ------
@@ -75,12 +81,13 @@ def solve(
     """
     if isinstance(formulation, str) and formulation in (AUTO.name, *SOLVERS):
         raise InputError(f"{formulation!r} is a solver, not a formulation. Give it as solver.")
+    log = (tee,) if hasattr(tee, "write") else (sys.stdout,) if tee else ()
 
     def solve_problem(problem: Problem) -> Result:
         request = Request.of(
             problem, formulation, samples, sampler, seed, x0, tol, time_limit, options, executor
         )
-        chosen = choose(solver)
+        request, chosen = replace(request, log=log), choose(solver)
         chosen.require(request.formulation)
         if chosen.builds:
             check_size(request.instance, request.formulation)
@@ -92,11 +99,13 @@ def solve(
     if not (parts := parts_of(problem)):
         return solve_as_written(problem, solve_problem)
     refuse_settled(parts, formulation, samples, sampler, executor)
-    request = request_of(parts, seed, x0, tol, time_limit, options)
+    request = replace(request_of(parts, seed, x0, tol, time_limit, options), log=log)
     return _solve_built(problem, choose(solver), request, finish=bool(finish))
 
 
 def run(solver: Solver, request: Request, *, finish: bool) -> Result:
+    if request.instance.stated.unknowns.is_nonlinear:
+        return run_nonlinear(solver, request, finish=finish)
     if finish and request.formulation.natural and request.instance.stated.unknowns.auxiliary:
         solver.require(request.formulation)
         return through_model(solver, request, finish=True)  # which holds their definitions

@@ -25,6 +25,7 @@ from pysave.problem._equation import Equation
 from pysave.problem._extensive import Extensive
 from pysave.problem._folding import Folded, deterministic
 from pysave.problem._mcp import LCP, natural_residual, nearest_to_zero
+from pysave.problem._nonlinear import NCP
 from pysave.problem._reductions import ToLCP
 from pysave.problem._stages import Stages
 from pysave.problem._to_equation import ToEquation
@@ -32,6 +33,7 @@ from pysave.solvers.native import _budget as budget
 from pysave.solvers.native._budget import Budget
 from pysave.solvers.native._local import LocalPhase
 from pysave.solvers.native._minimiser import Minimiser
+from pysave.solvers.native._nonlinear import nonlinear_plan
 from pysave.solvers.native._search import Search, Settings, Step, Steps
 
 _ROOTLESS = 1e-12  # of ‖b‖²: a bound above this is no rounding, so it rules out a root
@@ -91,11 +93,14 @@ def _goal(problem: Any) -> Any:
 
 
 def _plan(
-    search: Search, problem: Folded | LCP, start: Array, *, minimum: bool, auxiliary: int = 0
+    search: Search, problem: Folded | LCP | NCP, start: Array, *, minimum: bool, auxiliary: int = 0
 ) -> Steps:
     def minimiser(folded: Folded, x: Array) -> Minimiser:
         return Minimiser(search, folded, x, None if minimum else budget.proof_steps(folded.n))
 
+    if isinstance(problem, NCP):
+        yield from nonlinear_plan(problem, start)
+        return
     if isinstance(problem, Folded):
         yield from _on_equation(minimiser(problem, start), minimum)
         return
