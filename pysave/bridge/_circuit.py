@@ -6,15 +6,31 @@ matrix product and a NumPy call for each kind of operation.
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pysave._errors import InputError
-from pysave.bridge._functions import BINARY, FIRST_BINARY, NAMES, UNARY, applied
+from pysave.bridge._functions import BINARY, CODES, FIRST_BINARY, NAMES, UNARY, applied
 from pysave.bridge._graph import Graph
 from pysave.bridge._substitution import CYCLE
-from pysave.linalg._matrices import Array, Matrix
+from pysave.linalg._matrices import Array, Matrix, row_of_entries
+
+
+class Point(NamedTuple):
+    """A circuit's values, with a column for each scenario."""
+
+    slots: Array
+    arguments: list[Array]  # of each layer
+
+
+class Ordered(NamedTuple):
+    """A graph's matrix, and its operations' depths and columns, the innermost first."""
+
+    matrix: Matrix
+    depths: Array
+    operations: list[Array]
 
 
 @dataclass
@@ -37,21 +53,33 @@ class Layer:
             else:
                 out[where] = applied(name, name == "power" and self._exponent(where, a), a[where])
 
-    def derivatives(self, a: Array, f: Array) -> tuple[Array, Array]:
-        """Return the derivative in each argument, and the second in it and its partner."""
-        first, second = np.empty(a.shape), np.empty(a.shape)
+    def slopes(self, a: Array, f: Array, second: Array | None = None) -> Array:
+        """Return the derivative in each argument. `second` gets that in it and its partner."""
+        first = np.empty(a.shape)
         for name, where in self.groups:
             if name in BINARY:
                 other = self._second(where)
                 first[where], first[other] = BINARY[name][1](a[where], a[other])
-                second[where] = second[other] = 1.0 if name == "x*y" else 0.0
+                if second is not None:
+                    second[where] = second[other] = 1.0 if name == "x*y" else 0.0
             elif name == "power":
                 p = self._exponent(where, a)
                 first[where] = p * a[where] ** (p - 1)
-                second[where] = p * (p - 1) * a[where] ** (p - 2)
+                if second is not None:
+                    second[where] = p * (p - 1) * a[where] ** (p - 2)
             else:
-                first[where], second[where] = UNARY[name][1](a[where], f[where])
-        return first, second
+                first[where], curvature = UNARY[name][1](a[where], f[where])
+                if second is not None:
+                    second[where] = curvature
+        return first
+
+    def derivatives(self, a: Array, f: Array) -> tuple[Array, Array]:
+        return self.slopes(a, f, second := np.empty(a.shape)), second
+
+    def name(self, k: int) -> str:
+        """Return the name of the k-th operation."""
+        name = next(name for name, where in self.groups if k < where.stop)
+        return f"the power {self.exponents[k]:g}" if name == "power" else name
 
     def _second(self, where: slice) -> slice:
         shift = self.owner.size - self.exponents.size
@@ -73,43 +101,63 @@ class Circuit:
 
     def __init__(self, graph: Graph) -> None:
         self.n, self.parameters = len(graph.variable_slots), graph.parameters
+        self.parameter_slots = slice(self.n + 1, self.n + 1 + self.parameters)
         self.layers, self.outputs = _layers(graph)
 
     def __call__(self, X: Array, P: Array) -> Array:
         """Return the expressions' values, with a row for each scenario."""
-        return (self.outputs @ self._slots(X, P)).T
+        return (self.outputs @ self.at(X, P).slots).T
 
-    def jacobians(self, X: Array, P: Array) -> tuple[Matrix, Matrix]:
-        """Return the derivatives in the variables and in the Params, scenario below scenario."""
-        Z, count = self._slots(X, P), len(X)
-        leaves, each = self.n + 1 + self.parameters, sparse.eye_array(count)
-        # Row k·count + s is the gradient of slot k in scenario s.
-        tangents = sparse.kron(sparse.eye_array(leaves), np.ones((count, 1)), format="csr")
-        for layer in self.layers:
-            with np.errstate(all="ignore"):
-                first = layer.derivatives(layer.reads @ Z[: layer.slots.start], Z[layer.slots])[0]
-            rows = (layer.owner[:, None] * count + np.arange(count)).ravel()
-            chain = sparse.csr_array((first.ravel(), (rows, np.arange(rows.size))))
-            chain.eliminate_zeros()  # a branch that is not taken may have no derivative
-            own = chain @ (sparse.kron(layer.reads, each, format="csr") @ tangents)
-            tangents = sparse.vstack([tangents, own], format="csr")
-        J = sparse.csr_array(sparse.kron(self.outputs, each, format="csr") @ tangents)
-        J = J[np.arange(J.shape[0]).reshape(-1, count).T.ravel()]
-        return J[:, : self.n], J[:, self.n + 1 :]
-
-    def _slots(self, X: Array, P: Array) -> Array:
-        Z = np.ones((self.outputs.shape[1], len(X)))
-        Z[: self.n], Z[self.n + 1 : self.n + 1 + self.parameters] = X.T, P.T
+    def at(self, X: Array, P: Array) -> Point:
+        Z, arguments = np.empty((self.outputs.shape[1], len(X))), []
+        Z[: self.n], Z[self.n], Z[self.parameter_slots] = X.T, 1.0, P.T
         with np.errstate(all="ignore"):
             for layer in self.layers:
-                layer.values(layer.reads @ Z[: layer.slots.start], Z[layer.slots])
-        return Z
+                arguments.append(layer.reads @ Z[: layer.slots.start])
+                layer.values(arguments[-1], Z[layer.slots])
+        return Point(Z, arguments)
+
+    def reads(self) -> Matrix:
+        """Return the matrix from the slots to each layer's arguments, and then the expressions."""
+        size, parts = self.outputs.shape[1], (layer.reads for layer in self.layers)
+        wide = (sparse.csr_array((M.data, M.indices, M.indptr), (M.shape[0], size)) for M in parts)
+        return sparse.vstack([*wide, self.outputs], format="csr")
+
+    def depending_on(self, leaves: slice) -> Array:
+        """Return, for each slot, whether it is one of the leaves or depends on one."""
+        found = np.zeros(self.outputs.shape[1], dtype=bool)
+        found[leaves] = True
+        for layer in self.layers:
+            arguments = row_of_entries(layer.reads)[found[layer.reads.indices]]
+            found[layer.slots.start + layer.owner[arguments]] = True
+        return found
+
+    def undefined(self, point: Point) -> tuple[int, str, Array] | None:
+        """Follow the first expression without a value to the operation that is to blame.
+
+        Return its origin, the operation with its arguments in words, and the variables in them.
+        """
+        z, found = point.slots[:, 0], None
+        read = self.outputs[np.flatnonzero(~np.isfinite(self.outputs @ z))[:1]].indices
+        for layer, a in zip(self.layers[::-1], point.arguments[::-1], strict=True):
+            own = read[(read >= layer.slots.start) & (read < layer.slots.stop)]
+            for k in own[~np.isfinite(z[own])][:1] - layer.slots.start:
+                arguments = np.flatnonzero(layer.owner == k)
+                numbers = " and ".join(f"{number:.6g}" for number in a[arguments, 0])
+                found = int(layer.origins[k]), f"{layer.name(k)} of {numbers}"
+                read = layer.reads[arguments].indices
+        if found is None:
+            return None
+        below = np.zeros(z.size, dtype=bool)
+        below[read] = True
+        for layer in self.layers[::-1]:
+            below[layer.reads[np.flatnonzero(below[layer.slots][layer.owner])].indices] = True
+        return *found, np.flatnonzero(below[: self.n])
 
 
-def in_order(graph: Graph) -> tuple[Matrix, Array, list[Array]]:
-    """Return the graph's matrix, and its operations' depths and columns, the innermost first."""
-    matrix = graph.matrix()
-    result, code, first_row, _, _ = columns = graph.operations.columns()
+def in_order(graph: Graph) -> Ordered:
+    matrix, columns = _without_zeros(graph)
+    result, code, first_row, _, _ = columns
     depth, before = np.zeros(graph.slots, dtype=np.int64), -1
     depth[result] = 1
     reader, binary = np.full(matrix.shape[0], -1), code >= FIRST_BINARY
@@ -123,7 +171,24 @@ def in_order(graph: Graph) -> tuple[Matrix, Array, list[Array]]:
         np.maximum.at(depth, reader, depth[read] + 1)
         before = total
     order = np.lexsort((code, depth[result]))
-    return matrix, depth[result[order]], [column[order] for column in columns]
+    return Ordered(matrix, depth[result[order]], [column[order] for column in columns])
+
+
+def _without_zeros(graph: Graph) -> tuple[Matrix, list[Array]]:
+    """Return the matrix and the operations, less products with 0 and what nothing reads."""
+    matrix, columns = graph.matrix(), graph.operations.columns()
+    while columns[0].size:
+        result, code, first, _, _ = columns
+        lengths, second = np.diff(matrix.indptr), first + (code >= FIRST_BINARY)
+        idle = np.bincount(matrix.indices, minlength=graph.slots)[result] == 0
+        idle |= (code == CODES["x*y"]) & ((lengths[first] == 0) | (lengths[second] == 0))
+        if not idle.any():
+            break
+        gone = np.isin(row_of_entries(matrix), np.r_[first[idle], second[idle]])
+        matrix.data[gone | np.isin(matrix.indices, result[idle])] = 0.0
+        matrix.eliminate_zeros()
+        columns = [column[~idle] for column in columns]
+    return matrix, columns
 
 
 def _layers(graph: Graph) -> tuple[list[Layer], Matrix]:

@@ -110,8 +110,7 @@ class Tape:
                 broken = ~np.isfinite(numbers) & (varies[start : start + a.size] | (order == 0))
                 for k in np.flatnonzero(broken)[:1]:
                     own = layer.owner[k]
-                    name = next(name for name, where in layer.groups if own < where.stop)
-                    name = f"the power {layer.exponents[own]:g}" if name == "power" else name
+                    name = layer.name(own)
                     return Fault(layer.origins[own], name, a[k], lacks, G[[start + k]].indices)
                 start += a.size
         return None

@@ -1,7 +1,8 @@
-"""The rows of the bridge's graph as linear forms, where the graph is piecewise affine.
+"""The rows of the bridge's graph as linear forms.
 
 Each operation gets a form, the innermost first: a function of Params is a factor, a product with
-one is multiplied out, and a kink is an unknown of its own. Any other operation is nonlinear.
+one is multiplied out, and a kink is an unknown of its own. Any other operation is nonlinear. If
+there is one, every operation on a variable is left opaque, as a column of its own.
 """
 
 import math
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pysave.bridge._circuit import in_order
+from pysave.bridge._circuit import Ordered
 from pysave.bridge._functions import FIRST_BINARY, NAMES, applied
 from pysave.bridge._graph import Graph
 from pysave.linalg._matrices import Array, Matrix
@@ -29,16 +30,12 @@ from pysave.modelling._linear import (
 from pysave.modelling._nonaffine import Factors
 
 
-class Unreadable(Exception):
-    """An operation has no form. The arguments are its slot and its expression's number."""
-
-
-class Nonlinear(Unreadable):
+class Nonlinear(Exception):
     """The operation is not piecewise affine in the variables."""
 
 
-class Undefined(Unreadable):
-    """The operation has no real value."""
+class Undefined(Exception):
+    """An operation has no real value. The arguments are its slot and its expression's number."""
 
 
 class NotPlain(Exception):
@@ -57,6 +54,7 @@ class Columns:
     """The unknowns: first the `count` variables, from column 1, and then what kinks add.
 
     If the model is `plain`, |x| is a column of its own. Otherwise each kink is an unknown.
+    If it is nonlinear, the columns that follow the variables' are the slots `opaque`.
     """
 
     def __init__(self, count: int, factors: Factors, *, plain: bool) -> None:
@@ -64,15 +62,27 @@ class Columns:
         self.owner: Any = None  # the component after which an auxiliary unknown is named
         self.absolutes: dict[int, int] = {}  # from the column of x to that of |x|
         self.auxiliaries: dict[int, Auxiliary] = {}
-        self.columns = 1 + count
+        self.columns, self.opaque = 1 + count, np.empty(0, dtype=int)
         self._kinks: dict[frozenset[tuple[int, float]], int] = {}
 
-    def expanded(self, graph: Graph, owners: Sequence[Any]) -> tuple[Matrix, Array]:
+    def expanded(
+        self, graph: Graph, ordered: Ordered, owners: Sequence[Any]
+    ) -> tuple[Matrix, Array]:
         """Return the graph's expressions as a matrix, and the key of each of its columns."""
-        matrix, _, operations = in_order(graph)
+        matrix, _, operations = ordered
         leaves = np.array([*range(1 + graph.parameters), *graph.variable_slots])
         keys = np.r_[FACTOR * np.arange(1 + graph.parameters), 1 : 1 + len(graph.variables)]
-        forms = self._operations(matrix, leaves, keys, operations, owners)
+        try:
+            forms = self._operations(matrix, leaves, keys, operations, owners)
+        except Nonlinear:
+            if self.plain:
+                raise NotPlain from None
+            varies = _on_variables(graph, ordered)
+            self.opaque, self.auxiliaries, self._kinks = operations[0][varies], {}, {}
+            self.columns = 1 + self.count + self.opaque.size
+            leaves, keys = np.r_[leaves, self.opaque], np.r_[keys, 1 + self.count : self.columns]
+            operations = [column[~varies] for column in operations]
+            forms = self._operations(matrix, leaves, keys, operations, owners)
         slots = np.r_[leaves, np.repeat(list(forms), list(map(len, forms.values())))].astype(int)
         keys = np.r_[keys, np.fromiter(chain.from_iterable(forms.values()), np.int64)]
         weights = np.fromiter(chain.from_iterable(map(dict.values, forms.values())), float)
@@ -123,8 +133,8 @@ class Columns:
             rows = (row, row + 1) if code >= FIRST_BINARY else (row,)
             try:
                 forms[slot] = pruned(self._operation(NAMES[code], exponent, *map(argument, rows)))
-            except Unreadable as error:
-                raise type(error)(slot, k) from None
+            except Undefined:
+                raise Undefined(slot, k) from None
         return forms
 
     def _operation(self, name: str, exponent: float, *forms: Form) -> Form:
@@ -201,3 +211,15 @@ class Columns:
             return self._product(size, {self.absolutes[column]: 1.0})
         bare = {column: 1.0}
         return self._product(size, total((2.0, self.positive_part(bare)), (-1.0, bare)))
+
+
+def _on_variables(graph: Graph, ordered: Ordered) -> Array:
+    """Return whether each operation depends on a variable."""
+    matrix, depths, (result, code, first, _, _) = ordered
+    varies = np.zeros(graph.slots)
+    varies[graph.variable_slots] = 1.0
+    reads = abs(matrix[first]) + abs(matrix[first + (code >= FIRST_BINARY)])
+    reads.data[:] = 1.0
+    for layer in np.split(np.arange(result.size), np.flatnonzero(np.diff(depths)) + 1):
+        varies[result[layer]] = reads[layer[0] : layer[-1] + 1] @ varies > 0
+    return varies[result] > 0

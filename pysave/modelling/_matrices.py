@@ -25,22 +25,37 @@ def matrices_of(
     system: System, columns: list[int], names: list[str]
 ) -> tuple[Unknowns, dict[int, Any]]:
     """Return the unknowns, and for each factor the rows that it multiplies."""
+    unknowns, entries, paired = stated(system, columns, names)
+    n, free = unknowns.size, unknowns.unpaired
+    assert free is not None
+    partners, signs = twins_of(entries, paired, free, n)
+    partners[partners < 0] = np.setdiff1d(free, partners)
+    entries = entries.moved(np.r_[paired, partners], np.r_[np.ones(paired.size), signs])
+    return unknowns, entries.equations(n, unknowns.bounds)
+
+
+def stated(
+    system: System, columns: list[int], names: list[str]
+) -> tuple[Unknowns, "Entries", Array]:
+    """Return the unknowns, the rows, and the unknown of each row. The equalities last have none.
+
+    The columns are the unknowns, and then the opaque operations.
+    """
     reader = system.reader
     order = [*columns, *reader.auxiliaries]
     n, place = len(order), np.zeros(reader.columns, dtype=int)
     place[order] = np.arange(n)
+    place[1 + reader.count :][: reader.opaque.size] = n + np.arange(reader.opaque.size)
     for column, own in reader.absolutes.items():
         place[own] = n + place[column]
     free = np.array([k for k, column in enumerate(columns) if column not in system.rows], dtype=int)
     rows = system.rows | {column: own.row for column, own in reader.auxiliaries.items()}
-    entries = _Entries.of([*rows.values(), *(row for _, row in system.equalities)], reader, place)
+    entries = Entries.of([*rows.values(), *(row for _, row in system.equalities)], reader, place)
     paired = np.take(place, np.fromiter(rows, int))
     for k in entries.row[~np.isfinite(entries.weight)][:1]:
         owner = names[paired[k]] if k < len(system.rows) else None
         owner = system.equalities[k - len(rows)][0].name if k >= len(rows) else owner or "a kink"
         raise InputError(f"The row of {owner} has a number that is not finite. Give it a value.")
-    partners, signs = _partners(entries, paired, free, n)
-    entries = entries.moved(np.r_[paired, partners], np.r_[np.ones(paired.size), signs])
 
     bounds = None
     if not reader.plain:
@@ -60,17 +75,17 @@ def matrices_of(
         limits=None if limits is None else limits.T,
         unpaired=free,
     )
-    return unknowns, entries.equations(n, bounds)
+    return unknowns, entries, paired
 
 
-class _Entries(NamedTuple):
+class Entries(NamedTuple):
     row: Array
     column: Array  # −1 for the constant
     factor: Array
     weight: Array
 
     @classmethod
-    def of(cls, rows: list[Row], sides: Sides, place: Array) -> "_Entries":
+    def of(cls, rows: list[Row], sides: Sides, place: Array) -> "Entries":
         is_form = np.fromiter((isinstance(row, dict) for row in rows), bool, len(rows))
         forms = [row for row in rows if isinstance(row, dict)]
         ends = np.fromiter(chain.from_iterable(compress(rows, (~is_form).tolist())), int)
@@ -83,10 +98,10 @@ class _Entries(NamedTuple):
         entries = cls(row, np.where(column, place[column], -1), factor, weight)
         return entries.where(weight != 0)
 
-    def where(self, chosen: Array) -> "_Entries":
-        return _Entries(*(part[chosen] for part in self))
+    def where(self, chosen: Array) -> "Entries":
+        return Entries(*(part[chosen] for part in self))
 
-    def moved(self, places: Array, signs: Array) -> "_Entries":
+    def moved(self, places: Array, signs: Array) -> "Entries":
         return self._replace(row=places[self.row], weight=self.weight * signs[self.row])
 
     def equations(self, n: int, bounds: ToEquation | None) -> dict[int, Any]:
@@ -108,8 +123,8 @@ class _Entries(NamedTuple):
         return Equation(M[:, :n], -M[:, n:], 0.0 - q) if bounds is None else bounds.lcp(M, q)
 
 
-def _partners(entries: _Entries, paired: Array, free: Array, n: int) -> tuple[Array, Array]:
-    """Return the free variable that each equality stands with, and the equality's sign.
+def twins_of(entries: Entries, paired: Array, free: Array, n: int) -> tuple[Array, Array]:
+    """Return the free variable that each equality stands with, or −1, and the equality's sign.
 
     Any choice has the same roots, but optimality conditions are monotone only if an equality is the
     negative transpose of its multiplier's column. A random sum over their entries finds such twins.
@@ -134,5 +149,4 @@ def _partners(entries: _Entries, paired: Array, free: Array, n: int) -> tuple[Ar
             if mark and twins.get(mark):
                 partners[i] = twins[mark].pop()
                 signs[i] = -1.0 if row_sums[1][i] * column_sums[1][partners[i]] > 0 else 1.0
-    partners[partners < 0] = np.setdiff1d(free, partners)
     return partners, signs

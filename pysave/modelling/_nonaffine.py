@@ -33,15 +33,20 @@ class Factors:
 
     def circuit(self, factors: Sequence[int]) -> Circuit:
         graph = Graph(len(factors), range(self.components))
-        for row, factor in enumerate(factors):
-            graph.entries.add((row, factor, 1.0))
+        graph.entries.add_arrays(np.arange(len(factors)), self.added_to(graph)[list(factors)], 1.0)
+        return Circuit(graph)
+
+    def added_to(self, graph: Graph) -> Array:
+        """Give the graph the operations that make the factors, and return each factor's slot."""
+        slots = list(range(1 + self.components))
         for operation, exponent, *arguments in self._made:
             first = graph.new_rows(len(arguments))
-            graph.operations.add((graph.new_slots(), CODES[operation], first, exponent, 0))
+            slots.append(graph.new_slots())
+            graph.operations.add((slots[-1], CODES[operation], first, exponent, 0))
             for row, terms in enumerate(arguments, first):
                 for key, weight in terms:
-                    graph.entries.add((row, key // FACTOR, weight))
-        return Circuit(graph)
+                    graph.entries.add((row, slots[key // FACTOR], weight))
+        return np.array(slots)
 
 
 @dataclass(frozen=True, eq=False)

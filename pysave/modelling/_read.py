@@ -19,6 +19,7 @@ from pysave.modelling._affine import NotPlain
 from pysave.modelling._expressions import NamedExpressions
 from pysave.modelling._matrices import matrices_of
 from pysave.modelling._nonaffine import Factors, Nonaffine
+from pysave.modelling._nonlinear import nonlinear_of
 from pysave.modelling._pairs import sides_of
 from pysave.modelling._sides import Sides, Walked
 from pysave.modelling._system import System
@@ -30,10 +31,10 @@ from pysave.problem._unknowns import Unknowns
 
 
 def from_pyomo(model: Any, *, uncertain: Any = None) -> Problem:
-    """Return the problem that a piecewise linear Pyomo model states, under Pyomo's own names.
+    """Return the problem that a Pyomo model states, under Pyomo's own names.
 
-    The model may hold equalities, Complementarity pairs, and ``abs``, `maximum` and `minimum` of
-    affine expressions. It is left as it was, and the problem keeps no hold on it.
+    The model may hold equalities, Complementarity pairs, Pyomo's smooth functions, and ``abs``,
+    `maximum` and `minimum`. It is left as it was, and the problem keeps no hold on it.
 
     Parameters
     ----------
@@ -56,17 +57,21 @@ def read_model(model: Any, uncertain: Any = None) -> tuple[Problem, list[Any]]:
         omega.check_used(system.reader.used)
         columns = _in_order(model, system.reader)
         variables = [system.reader.variables[column] for column in columns]
-        unknowns, equations = matrices_of(system, columns, names_of(variables))
+        names, known = names_of(variables), dict[str, Any]()
         if named := active(model, pyo.Expression):
-            expressions = NamedExpressions.of(named, names_of(named), variables, parameters)
-            unknowns = replace(unknowns, expressions=expressions)
-    starts = [variable.value for variable in variables]
-    if any(value is not None for value in starts):
-        unknowns = replace(unknowns, start=np.nan_to_num(np.array(starts, dtype=float)))
-    name = "" if model.name == "unknown" else model.name
-    return Problem._of(
-        _data(omega.law, unknowns, equations, system.reader.factors), name
-    ), variables
+            known["expressions"] = NamedExpressions.of(
+                named, names_of(named), variables, parameters
+            )
+        starts = [variable.value for variable in variables]
+        if any(value is not None for value in starts):
+            known["start"] = np.nan_to_num(np.array(starts, dtype=float))
+        data: Stated
+        if system.reader.opaque.size:
+            data = nonlinear_of(system, columns, names, omega.law, **known)
+        else:
+            unknowns, equations = matrices_of(system, columns, names)
+            data = _data(omega.law, replace(unknowns, **known), equations, system.reader.factors)
+    return Problem._of(data, "" if model.name == "unknown" else model.name), variables
 
 
 def _system(model: Any, parameters: list[int]) -> System:

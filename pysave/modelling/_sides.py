@@ -9,27 +9,24 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core.expr.relational_expr import RelationalExpression
 
 from pysave._errors import InputError
+from pysave.bridge._circuit import Ordered, in_order
 from pysave.bridge._components import below, integers
 from pysave.bridge._constants import Constants
 from pysave.bridge._graph import Graph
 from pysave.bridge._walk import Takes, graph_of
 from pysave.linalg._matrices import Array, Matrix, row_of_entries
-from pysave.modelling._affine import Columns, Nonlinear, Unreadable
+from pysave.modelling._affine import Columns, Undefined
 from pysave.modelling._linear import FACTOR, Form, shortened
 from pysave.modelling._nonaffine import Factors
 
 ZERO = 0  # the number of the side that is 0
-
-_REMEDY = (
-    "pysave takes what is piecewise linear in the variables. Fix a variable, restate the term "
-    "with abs, pysave.maximum or pysave.minimum, or use a nonlinear solver such as PATH."
-)
 
 
 class Walked(NamedTuple):
     """A graph, with the node and the component behind each of its expressions."""
 
     graph: Graph
+    ordered: Ordered
     nodes: list[Any]
     owners: list[Any]
     numbered: dict[int, int]  # an expression's number, by the id of its node
@@ -45,7 +42,8 @@ class Walked(NamedTuple):
                         index[id(node)] = len(nodes)
                         nodes.append(node)
                         owners.append(owner)
-        walked = cls(graph_of(nodes, owners, parameters, Takes.PIECEWISE), nodes, owners, index)
+        graph = graph_of(nodes, owners, parameters, Takes.PIECEWISE)
+        walked = cls(graph, in_order(graph), nodes, owners, index)
         for variable in integers(walked.graph.variables):
             k = next(k for k, node in enumerate(nodes) if id(variable) in map(id, below(node)))
             raise InputError(
@@ -72,7 +70,7 @@ class Sides(Columns):
     def __init__(self, walked: Walked, parameters: list[int], *, plain: bool) -> None:
         super().__init__(len(walked.graph.variables), Factors(len(parameters)), plain=plain)
         self.variables = dict(enumerate(walked.graph.variables, 1))  # by column
-        self.index, self.used = walked.numbered, set[int]()
+        self.walked, self.index, self.used = walked, walked.numbered, set[int]()
         self._parameters, self._constants = parameters, Constants(parameters)
         self._domains: dict[int, tuple[float, float]] = {}
         self._moving: dict[int, tuple[Form | None, ...]] = {}
@@ -142,15 +140,13 @@ class Sides(Columns):
                 np.unique(places[(places > 0) & (places <= graph.parameters)]).tolist()
             )
         try:
-            return self.expanded(graph, walked.owners)
-        except Unreadable as error:
+            return self.expanded(graph, walked.ordered, walked.owners)
+        except Undefined as error:
             slot, k = error.args
             # An operation that has no node is a step towards the next one that has.
             found = {graph.places.get(id(node), -1): node for node in below(walked.nodes[k])}
             term = found.get(min((place for place in found if place >= slot), default=slot))
             name, text = walked.owners[k].name, shortened(walked.nodes[k] if term is None else term)
-            if isinstance(error, Nonlinear):
-                raise InputError(f"{name} has the nonlinear term {text}. {_REMEDY}") from None
             raise InputError(f"{text} in {name} has no real value. Give it one.") from None
 
     def _summarise(self) -> None:
@@ -163,6 +159,8 @@ class Sides(Columns):
         constants = np.bincount(rows[keys == 0], matrix.data[keys == 0], count).astype(float)
         certain = np.bincount(rows[keys != 0], minlength=count) == 0
         widths = np.bincount(rows[keys % FACTOR != 0], minlength=count)
+        if self.opaque.size:  # such a term is never a bare variable, so it counts as several
+            widths[rows[keys % FACTOR > self.count]] += 1
         alone = (lengths[rows] == 1) & (matrix.data == 1) & (keys <= self.count)
         bare = np.zeros(count, dtype=int)
         bare[rows[alone]] = keys[alone]

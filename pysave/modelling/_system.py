@@ -34,6 +34,7 @@ class System:
     def __init__(self, constraints: list[Any], pairs: list[Any], reader: Sides) -> None:
         self.reader = reader
         self.rows: dict[int, Row] = {}  # by the column of the variable that owns the pair
+        self.pairs: dict[int, Any] = {}  # the component behind each of those rows
         self.bounds: dict[int, tuple[float, float]] = {}
         self.equalities: list[tuple[Any, Row]] = []
         self.limits: dict[int, tuple[float, float]] = {}  # bounds that belong to no pair
@@ -132,6 +133,7 @@ class System:
                 if column in self.rows:
                     return False
                 self.rows[column], self.bounds[column] = row, (lower, upper)
+                self.pairs[column] = pair
                 return True
         return False
 
@@ -159,7 +161,7 @@ class System:
                 row = total((1.0, row), (-sign, multiplier))
             bounds.append(-sign * math.inf if number is None else number)
         self.rows[column], self.bounds[column] = row, (bounds[0], bounds[1])
-        self._ends[column] = way.lower, way.upper
+        self._ends[column], self.pairs[column] = (way.lower, way.upper), component
 
     def _without_owner(self, pair: Condition) -> None:
         self.reader.owner = pair.component

@@ -35,7 +35,7 @@ _LIMITS = {
 
 
 class PysaveSolver(Interface):
-    """pysave for piecewise linear equations and complementarity, with Pyomo's usual interface."""
+    """pysave for equations and complementarity, with Pyomo's usual interface."""
 
     name = "pysave"
     gives = ("dual",)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from pysave import maximum, minimum
 from pysave.bridge._circuit import Circuit
+from pysave.bridge._jacobian import Jacobian
 from pysave.bridge._walk import Takes, graph_of
 from tests.modelling.models import small
 
@@ -36,5 +37,7 @@ def test_values_and_jacobians_for_many_scenarios():
     slopes = [
         np.transpose([expected(z + h) - expected(z - h) for h in steps]) / 2e-6 for z in points
     ]
-    found = np.hstack([J.toarray() for J in circuit.jacobians(X, P)])
-    assert_allclose(found, np.vstack(slopes), rtol=1e-6, atol=1e-8)
+    found = np.zeros((12, 4, 4))
+    J = Jacobian(circuit, slice(0, 4))
+    found[:, J.rows, J.columns] = J(circuit.at(X, P)).T
+    assert_allclose(found[:, :, [0, 1, 3]], slopes, rtol=1e-6, atol=1e-8)

@@ -210,10 +210,7 @@ def test_a_saved_model_serves_the_commands(cli, tmp_path):
 @pytest.mark.parametrize(
     ("parts", "cause"),
     [
-        ({"a": lambda m: m.x * m.y == 1}, r"a has the nonlinear term x\*y"),
-        ({"a": lambda m: complements(m.x >= 0, pyo.exp(m.x) >= 2)}, r"a has .* exp\(x\)"),
-        ({"a": lambda m: 1 / m.x == 1}, "1/x"),
-        ({"a": lambda m: m.x**2 == 1}, r"x\*\*2"),
+        ({"a": lambda m: m.x * m.y == 1}, "not square.* variables are left over: [xy]"),
         ({"a": lambda m: m.x == 1, "o": lambda m: pyo.Objective(expr=m.x)}, "o is an objective"),
         (
             {"k": lambda m: pyo.Var(within=pyo.Binary), "a": lambda m: m.k == 1},
