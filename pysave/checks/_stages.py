@@ -9,6 +9,7 @@ from pysave.checks._outcome import Status, Stop, Verdict
 from pysave.checks._roots import failing_rows
 from pysave.linalg._matrices import Array
 from pysave.problem._mcp import MCP
+from pysave.problem._nonlinear import NCP
 from pysave.problem._stages import Stages
 
 _LISTED = 3  # failures that a message names
@@ -36,6 +37,8 @@ def stages_verdict(
         )
         return Verdict(Status.SOLVED, message, z=z)
     status, finding = _FINDINGS.get(stop, _NOT_FOUND)
+    if isinstance(problem, NCP) and (fault := problem.fault(z)) is not None:
+        return Verdict(status, f"{finding} {fault}.", z=z)
     errors = stages.spread(np.where(failing, np.nan_to_num(np.abs(problem.residual(z))), -1))
     return Verdict(status, f"{finding} At the best point, {_failures(stages, errors, names)}.", z=z)
 

@@ -65,6 +65,15 @@ class Arrowhead:
         spans = (slice(start, start + size) for start in range(0, count, size))
         return [(kind(blocks.part(s), self.weights[s], first, self.signs), s) for s in spans]
 
+    def scaled(self, rows: Array, columns: Array, signs: Array | None) -> "Arrowhead":
+        """Return it with each block's rows and columns times these factors."""
+        blocks = self.blocks.scaled(rows, columns)
+        return Arrowhead(blocks, self.weights, self.first, signs, self.executor)
+
+    def plus_diagonal(self, d: Array) -> "Arrowhead":
+        blocks = self.blocks.plus_diagonal(self.spread(d))
+        return Arrowhead(blocks, self.weights, self.first, self.signs, self.executor)
+
     def tiled(self, values: Array) -> Array:
         """Return values of one scenario's unknowns as those of the whole."""
         return np.r_[values[: self.first], np.tile(values[self.first :], self.shape[0])]

@@ -77,6 +77,14 @@ class Blocks:
     def scaled(self, rows: Array, columns: Array) -> "Blocks":
         return replace(self, basis=self.basis * (rows[self.rows] * columns[self.columns]))
 
+    def plus_diagonal(self, D: Array) -> "Blocks":
+        """Return the blocks with a row of D added to the diagonal of each."""
+        values, on = self.values(), self.rows == self.columns
+        D = D.copy()
+        D[:, self.rows[on]] += values[:, on]
+        rows, columns = (np.r_[part[~on], : self.n] for part in (self.rows, self.columns))
+        return Blocks(self.n, rows, columns, np.c_[values[:, ~on], D])
+
     @cached_property
     def absolute(self) -> "Blocks":
         """Bounds on the entries' sizes, in which the parts of a mixture do not cancel."""

@@ -5,7 +5,7 @@ turning the sign of an equality, changes no solution. The optimality conditions 
 weights that make M symmetric, and those are found whatever units were used.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -47,41 +47,54 @@ class Equilibrated(NamedTuple):
     columns: Array
     is_whole: bool  # False if it fixes the unknowns of rows that seem never to bind
 
+    def applied(self, M: Any) -> Jacobian:
+        """Return another matrix of the same problem in these units."""
+        rows, columns, first = self.rows, self.columns, self.problem.M
+        if isinstance(M, Arrowhead):
+            return M.scaled(rows[: M.blocks.n], columns[: M.blocks.n], first.signs)
+        M = scale_columns(scale_rows(M if sparse.issparse(first.M) else dense(M), rows), columns)
+        signed = M if first.signs is None else scale_rows(M, first.signs)
+        symmetric = first.signs is not None and abs(signed - signed.T).max() <= _SYMMETRIC
+        return Shifted(M, first.signs if symmetric else None)
 
-def equilibrated(lcp: LCP, *, afresh: bool = False) -> Equilibrated:
+
+def equilibrated(
+    lcp: LCP, *, afresh: bool = False, whole: bool = False, at: Array | None = None
+) -> Equilibrated:
     """`afresh` first undoes the units of the rows and unknowns, however wild they are.
 
-    Otherwise a constant such as 1e20, which pushes its unknown to a bound, is taken to keep it
-    there. It would rule the units, and the start of the interior-point method.
+    Unless it is asked for that or the `whole`, a constant such as 1e20 that pushes its unknown to a
+    bound is taken to keep it there. It would rule the units, and the start of the interior-point
+    method. The point `at` hints at the size of z.
     """
     M: Jacobian
-    if isinstance(whole := lcp.M, Arrowhead):  # every scenario gets the units of their mean
-        n, q = whole.blocks.n, whole.weights @ whole.spread(lcp.q)
-        _, signs, rows, columns, far = _scaled(whole.mean, q, lcp.lower[:n], lcp.upper[:n], afresh)
-        rows[: whole.first] *= whole.weights.size  # as sums, they let the path take fewer steps
-        blocks = whole.blocks.scaled(rows, columns)
-        M = Arrowhead(blocks, whole.weights, whole.first, signs, whole.executor)
-        rows, columns, far = map(whole.tiled, (rows, columns, far))
+    start = nearest_to_zero(lcp) if at is None else at
+    if isinstance(stages := lcp.M, Arrowhead):  # every scenario gets the units of their mean
+        q, n = stages.weights @ stages.spread(lcp.q), stages.blocks.n
+        mean = LCP(stages.mean, q, lcp.lower[:n], lcp.upper[:n])
+        _, signs, rows, columns, far = _scaled(mean, start[:n], afresh, whole)
+        rows[: stages.first] *= stages.weights.size  # as sums, they let the path take fewer steps
+        M = stages.scaled(rows, columns, signs)
+        rows, columns, far = map(stages.tiled, (rows, columns, far))
     else:
-        matrix, signs, rows, columns, far = _scaled(lcp.M, lcp.q, lcp.lower, lcp.upper, afresh)
+        matrix, signs, rows, columns, far = _scaled(lcp, start, afresh, whole)
         M = Shifted(matrix, signs)
-    lower, upper = (np.where(far, nearest_to_zero(lcp), side) for side in (lcp.lower, lcp.upper))
+    lower, upper = (np.where(far, start, side) for side in (lcp.lower, lcp.upper))
     problem = LCP(M, rows * lcp.q, lower / columns, upper / columns)
     return Equilibrated(problem, rows, columns, not far.any())
 
 
 def _scaled(
-    M: Matrix, q: Array, lower: Array, upper: Array, afresh: bool
+    lcp: LCP, start: Array, afresh: bool, whole: bool
 ) -> tuple[Matrix, Array | None, Array, Array, Array]:
     """Return the scaled M, signs that make it symmetric, the two factors, and the far rows."""
-    n = q.size
+    M, q, lower, upper, n = lcp.M, lcp.q, lcp.lower, lcp.upper, lcp.n
     M = dense(M) if n <= SMALL or nonzeros(M) > _FULL * n * n else sparse.csr_array(M)
     free = np.isinf(lower) & np.isinf(upper)
     symmetrising = _symmetrising(M)
-    weights = _turns(M, free)
+    weights = turns(M, free)
     if symmetrising is not None:
         weights = weights * np.abs(symmetrising)
-    start = np.clip(0, lower, upper)
     w = product(sizes := absolute(M), np.abs(start)) + np.abs(q)  # with no cancelling
     if afresh:
         nearest = np.minimum(*(np.where(c == 0, np.inf, np.abs(c)) for c in (lower, upper)))
@@ -101,7 +114,7 @@ def _scaled(
     sizes = np.maximum(np.abs(rows * w), np.abs(start / columns))
     pushed = np.where(q > 0, start == lower, start == upper)
     usual = sizes.max(initial=0, where=~pushed)
-    far = pushed & (np.abs(rows * q) > _FAR * usual) & (usual > 0 and not afresh)
+    far = pushed & (np.abs(rows * q) > _FAR * usual) & (usual > 0 and not (afresh or whole))
     unit = _power_of_2(_typical(sizes * ~far, parts))
     return M, signs, rows / unit, columns * unit, far
 
@@ -162,8 +175,10 @@ def _symmetrising(M: Matrix) -> Array | None:
     return d if (np.abs(d[rows] * ratios / d[A.indices] - 1) <= _SYMMETRIC).all() else None
 
 
-def _turns(M: Matrix, free: Array) -> Array:
+def turns(M: Any, free: Array) -> Array:
     """Return −1 for each equality that must change its sign if M is to be monotone, else 1."""
+    if isinstance(M, Arrowhead):
+        return M.tiled(turns(M.mean, free[: M.blocks.n]))
     diagonal = M.diagonal()
     signs = np.where(free & (diagonal < 0), -1.0, 1.0)
     if not (undecided := free & (diagonal == 0)).any():

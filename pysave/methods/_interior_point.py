@@ -11,7 +11,7 @@ S. J. Wright, Primal-Dual Interior-Point Methods, SIAM, 1997, chapters 8 and 10.
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,32 +48,11 @@ def interior_point(problem: LCP) -> Iterator[Iterate]:
     It ends soon where the path is lost, as when M is far from monotone or there is no solution.
     """
     for width in _WIDTHS:
-        if not (path := _Path(problem)).owners.size:
+        if not (path := CentralPath(problem)).owners.size:
             yield from active_set_steps(problem, path.z, ~path.moving)
         elif path.start(width):
-            yield from _follow(problem, path)
+            yield from path.follow()
         if not path.owners.size or path.left < _FEASIBLE:
-            return
-
-
-def _follow(problem: LCP, path: "_Path") -> Iterator[Iterate]:
-    short, tried, farthest = 0, np.inf, _RUN_OFF * max(np.abs(path.z).max(), 1)
-    for _ in range(_MOST_STEPS):
-        path.w = problem.residual(path.z)
-        yield Iterate(path.z, path.w)
-        s, lam, length = path.s, path.lam, path.step()
-        short = short + 1 if length < _SHORT else 0
-        gap = path.s @ path.lam / s.size
-        lost = not length or short == _MOST_SHORT or np.abs(path.z).max() > farthest
-        lost = lost or gap < _EXHAUSTED or _has_stalled(path.residuals)
-        # Tapia's test, which no units affect: of s and λ, the one that ends at 0 falls faster.
-        odds = (path.lam / lam) / (path.s / s) if length else lam / s
-        clear = length > _LONG and path.left < _FEASIBLE and not ((odds > 0.5) & (odds < 2)).any()
-        if (clear or gap < _NEAR) and (lost or gap < _AGAIN * tried):
-            z, active, tried, binds = path.z.copy(), ~path.moving, gap, odds > 1
-            z[path.owners[binds]], active[path.owners[binds]] = path.levels[binds], True
-            yield from while_gaining(islice(active_set_steps(problem, z, active), _ACTIVE_STEPS))
-        if lost:
             return
 
 
@@ -91,12 +70,12 @@ class _Direction(NamedTuple):
     error: float  # of its linear solve
 
 
-class _Path:
+class CentralPath:
     """The point (z, s, λ). Bound k is signs[k]·(z[owners[k]] − levels[k]) = s[k]."""
 
     def __init__(self, problem: LCP) -> None:
-        self.M, self.q, lower, upper = problem.operator, problem.q, problem.lower, problem.upper
-        self.w = problem.q  # the rows at z, which the loop keeps up
+        self.problem, self.M, self.w = problem, problem.operator, problem.q  # w is kept up with z
+        lower, upper = problem.lower, problem.upper
         self.moving = lower < upper
         below, above = (np.flatnonzero(np.isfinite(c) & self.moving) for c in (lower, upper))
         self.owners, self.levels = np.r_[below, above], np.r_[lower[below], upper[above]]
@@ -111,13 +90,40 @@ class _Path:
         penalties = np.minimum(self._summed(self.s), 1) + _START_SHIFT
         if (solve := self.M.factor(self.fixed + penalties)) is None:
             return False
-        move = solve(-self.M.times(self.z) - self.q)
+        move = solve(-self.M.times(self.z) - self.problem.q)
         self.z, multipliers = self.z + move, -self.signs * move[self.owners]
         size = width * max(np.sqrt(multipliers @ multipliers / multipliers.size), 1)
         self.s = np.maximum(self._slacks(), 0) + size
         multipliers = np.clip(multipliers, 0, _FAR * size * size / self.s)
         self.lam = multipliers + size * size / self.s
         return bool(np.isfinite(size))
+
+    def follow(self) -> Iterator[Any]:
+        short, tried, farthest = 0, np.inf, _RUN_OFF * max(np.abs(self.z).max(), 1)
+        for _ in range(_MOST_STEPS):
+            yield self.iterate()
+            s, lam, length = self.s, self.lam, self.step()
+            short = short + 1 if length < _SHORT else 0
+            gap = self.s @ self.lam / s.size
+            lost = not length or short == _MOST_SHORT or np.abs(self.z).max() > farthest
+            lost = lost or gap < _EXHAUSTED or _has_stalled(self.residuals)
+            # Tapia's test, which no units affect: of s and λ, the one that ends at 0 falls faster.
+            odds = (self.lam / lam) / (self.s / s) if length else lam / s
+            undecided = ((odds > 0.5) & (odds < 2)).any()
+            clear = length > _LONG and self.left < _FEASIBLE and not undecided
+            if (clear or gap < _NEAR) and (lost or gap < _AGAIN * tried):
+                z, active, tried, binds = self.z.copy(), ~self.moving, gap, odds > 1
+                z[self.owners[binds]], active[self.owners[binds]] = self.levels[binds], True
+                yield from self.polished(z, active)
+            if lost:
+                return
+
+    def iterate(self) -> Any:
+        self.w = self.problem.residual(self.z)
+        return Iterate(self.z, self.w)
+
+    def polished(self, z: Array, active: Array) -> Iterator[Any]:
+        return while_gaining(islice(active_set_steps(self.problem, z, active), _ACTIVE_STEPS))
 
     def step(self) -> float:
         """Take a step and return its length, which is 0 if there is none."""
@@ -181,4 +187,4 @@ class _Path:
 
     def _summed(self, values: Array) -> Array:
         """Return for each unknown the sum over its bounds."""
-        return np.bincount(self.owners, values, self.q.size)
+        return np.bincount(self.owners, values, self.problem.n)

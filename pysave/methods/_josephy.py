@@ -20,13 +20,16 @@ complementarity problems, Optimization Methods and Software 5, 1995.
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from pysave.linalg._arrowhead import Arrowhead
 from pysave.linalg._matrices import Array, product, reciprocal
+from pysave.methods._equilibration import turns
 from pysave.problem._mcp import LCP
-from pysave.problem._nonlinear import NCP
+from pysave.problem._nonlinear import NCP, inside, slopes
 
 _MEMORY = 5  # iterates against whose merit a new one is held
 _ARMIJO = 1e-4  # the share of the predicted fall that a step must bring
@@ -35,10 +38,11 @@ _SHORT = 0.05  # after a shorter step, λ rises
 _LEAST_WEIGHT, _MOST_WEIGHT = 1e-3, 1e3  # of λ when it is first needed, and before it is no use
 _RUN_OFF = 1e12  # times the start, or 1: beside such a z, the constants are rounding
 _HEADWAY = 0.8  # the share of the least merit that counts as progress
+_STACKED_STEPS, _STACKED_HALVINGS = 25, 6  # a scenario that needs more is left to the full search
 _EXACT, _NEAR = 1e-14, 1e-5  # scaled residuals: one that is rounding, and one that may end in it
 
-# Given the linearisation in d and the diagonal λD, it yields None while it works and returns d.
-Subproblem = Callable[[LCP, Array], Generator[None, None, Array | None]]
+# Given the linearisation in d, it yields None while it works and returns d.
+Subproblem = Callable[[LCP], Generator[None, None, Array | None]]
 
 
 class Point(NamedTuple):
@@ -63,11 +67,14 @@ class Units(NamedTuple):
         of_z = np.maximum(of_z, np.abs(z))
         return cls(of_z, 1 / reciprocal(J.sizes(of_z) + np.abs(w)))
 
-    def merit(self, problem: NCP, z: Array, w: Array) -> float:
+    def merits(self, problem: NCP, Z: Array, W: Array) -> Array:
         """Return the norm of φ(z − lower, φ(upper − z, −w)), which is infinite without a value."""
-        inner = _phi((problem.upper - z) / self.z, -w / self.w)
-        value = np.linalg.norm(_phi((z - problem.lower) / self.z, -inner))
-        return float(value) if np.isfinite(value + w.sum()) else np.inf
+        inner = _phi((problem.upper - Z) / self.z, -W / self.w)
+        norms = np.linalg.norm(_phi((Z - problem.lower) / self.z, -inner), axis=-1)
+        return np.where(np.isfinite(norms + W.sum(axis=-1)), norms, np.inf)
+
+    def merit(self, problem: NCP, z: Array, w: Array) -> float:
+        return float(self.merits(problem, z, w))
 
 
 def _phi(a: Array, b: Array) -> Array:
@@ -94,8 +101,15 @@ def josephy(
         merit, diagonal = units.merit(problem, z, w), weight * units.w / units.z
         if not np.isfinite(merit):
             return
-        linear = LCP(problem.matrix(z), w, problem.lower - z, problem.upper - z)
-        d = yield from subproblem(linear, diagonal)
+        J = problem.matrix(z)
+        if weight:
+            diagonal = diagonal * turns(J, np.isinf(problem.lower) & np.isinf(problem.upper))
+            J = (
+                J.plus_diagonal(diagonal)
+                if isinstance(J, Arrowhead)
+                else J + sparse.diags_array(diagonal)
+            )
+        d = yield from subproblem(LCP(J, w, problem.lower - z, problem.upper - z))
         allowed = merit if proximal_point else max(units.merit(problem, *p) for p in recent)
         pull = diagonal if proximal_point else 0 * diagonal
         step = None if d is None else _search(problem, units, z, d, pull, merit, allowed)
@@ -107,7 +121,7 @@ def josephy(
         z, w, length = step
         recent.append((z, w))
         reached = units.merit(problem, z, w)
-        yield Point(z, w, reached < _EXACT or merit / 2 < reached < _NEAR)
+        yield Point(z, w, _has_settled(merit, reached))
         if reached < _HEADWAY * units.merit(problem, *best):
             best, idle = (z, w), 0
         else:
@@ -132,3 +146,51 @@ def _search(
             return trial, w, length
         length *= 0.5 if length > _SHORT else 0.2
     return None
+
+
+def stacked_steps(problem: NCP, omega: Array, Z: Array) -> tuple[Array, Array]:
+    """Take damped semismooth Newton steps in many small scenarios at once, one in each row.
+
+    Return the points, and which of them have settled. All use the units of the first start.
+    """
+    F, lower, upper, n = problem.F, problem.lower, problem.upper, problem.n
+    units, eye = Units.at(problem, Z[0], problem.residual(Z[0])), np.eye(n)
+    signs = turns(problem.matrix(Z[0]), np.isinf(lower) & np.isinf(upper))
+    Z, settled = Z.copy(), np.zeros(len(Z), dtype=bool)
+    merits = units.merits(problem, Z, W := F.values(Z, omega))
+    live = np.flatnonzero(np.isfinite(merits))
+    for _ in range(_STACKED_STEPS):
+        if not live.size:
+            break
+        z, w, merit = Z[live], W[live] / units.w, merits[live]
+        blocks, K = slopes(F, z, omega[live], inside(z, lower, upper)), np.zeros((live.size, n, n))
+        K[:, blocks.rows, blocks.columns] = blocks.scaled(1 / units.w, units.z).basis
+        K += (_LEAST_WEIGHT * merit + _EXACT)[:, None, None] * (
+            signs * eye
+        )  # in case it is singular
+        target = np.clip(z - w * units.z, lower, upper)
+        active = (target == lower) | (target == upper)
+        K, right = np.where(active[..., None], eye, K), np.where(active, (target - z) / units.z, -w)
+        try:
+            end = np.where(
+                active, target, z + units.z * np.linalg.solve(K, right[..., None])[..., 0]
+            )
+        except np.linalg.LinAlgError:
+            break
+        waiting = np.arange(live.size)
+        for length in 0.5 ** np.arange(_STACKED_HALVINGS):
+            which, start = live[waiting], z[waiting]
+            trial = end[waiting] if length == 1 else start + length * (end[waiting] - start)
+            values = F.values(trial := np.clip(trial, lower, upper), omega[which])
+            taken = (reached := units.merits(problem, trial, values)) < merit[waiting]
+            Z[which[taken]], W[which[taken]] = trial[taken], values[taken]
+            merits[which[taken]] = reached[taken]
+            if not (waiting := waiting[~taken & (merit[waiting] > _NEAR)]).size:
+                break
+        settled[live] = _has_settled(merit, merits[live])
+        live = live[~settled[live] & (merits[live] < merit)]
+    return Z, settled
+
+
+def _has_settled(before: Any, after: Any) -> Any:
+    return (after < _EXACT) | ((before / 2 < after) & (after < _NEAR))

@@ -1,20 +1,21 @@
 """A problem in two stages as one problem without randomness."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pysave._limits import enforce
+from pysave.linalg._arrowhead import Arrowhead
 from pysave.linalg._matrices import Array
-from pysave.problem._data import Affine
+from pysave.problem._data import Affine, Nonlinear
 from pysave.problem._distributions import Distribution
 from pysave.problem._equation import Equation
-from pysave.problem._mcp import LCP
 from pysave.problem._names import Names
 from pysave.problem._problem import Problem, data_of
 from pysave.problem._sampling import choose_points
 from pysave.problem._stages import Stages, blocks_of, check_stages, first_stage_of
-from pysave.problem._to_equation import ToEquation
+from pysave.problem._to_equation import NoEquation, ToEquation
 from pysave.problem._unknowns import Unknowns
 
 _NUMBERS_PER_ENTRY = 4  # a value, its place, and their copies on the way
@@ -49,6 +50,14 @@ def extensive_form(
         None if unknowns.limits is None else unknowns.limits[:, origins],
         None if unknowns.unpaired is None else np.empty(0, dtype=int),
     )
+    if isinstance(data, Nonlinear):
+        start = data.unknowns.start
+        unknowns = replace(
+            unknowns,
+            bounds=NoEquation(whole.rows.lower, whole.rows.upper, count),
+            start=None if start is None else start[origins[:count]],
+        )
+        return Problem._of(Nonlinear(Distribution(), unknowns, whole.rows), problem.name)
     return Problem._of(
         Affine(Distribution(), unknowns.defined_by(whole.rows), whole.rows, ()), problem.name
     )
@@ -59,20 +68,19 @@ class Extensive(NamedTuple):
 
     stages: Stages
     rows: Any
-    places: Array  # of its unknowns among those of `Stages.lcp`
+    places: Array  # of its unknowns among those of `Stages.whole`
 
     @classmethod
     def of(cls, stages: Stages) -> "Extensive":
         data, weights, order = stages.data, stages.weights, stages.order
         check_stages(_NUMBERS_PER_ENTRY * weights.size * (stages.blocks.rows.size + order.size))
-        origins, count, lcp = stages.tiled(order), data.unknowns.count, stages.lcp()
+        origins, count = stages.tiled(order), data.unknowns.count
         what = "The unknowns of the two stages number"
         enforce("DIMENSION", origins.size, what, "Use fewer samples")
         own, auxiliary = np.flatnonzero(origins < count), np.flatnonzero(origins >= count)
         if data.unknowns.bounds is not None:
-            places, M = np.r_[own, auxiliary], stages.blocks.arrowhead(stages.first, weights)
-            M = M[places][:, places] if auxiliary.size else M
-            return cls(stages, LCP(M, lcp.q[places], lcp.lower[places], lcp.upper[places]), places)
+            places = np.r_[own, auxiliary]
+            return cls(stages, stages.whole(places=places), places)
         rows, columns = (part[order < count] for part in (stages.row_order, order))
         first = int(np.count_nonzero(order[: stages.first] < count))
         A, B = (
@@ -81,13 +89,14 @@ class Extensive(NamedTuple):
             .arrowhead(first, weights)
             for pick in (lambda e, _: (e.A, e.b), lambda e, _: (e.B, e.b))
         )
-        return cls(stages, Equation(A, B, 0.0 - lcp.q[own]), own)
+        q = Arrowhead(stages.blocks, weights, stages.first, None).gathered(stages.q)
+        return cls(stages, Equation(A, B, 0.0 - q[own]), own)
 
     def point(self, z: Array) -> Array:
         return z[self.places]
 
     def invert(self, point: Array) -> Array:
-        """Return the same point of `Stages.lcp`."""
+        """Return the same point of `Stages.whole`."""
         z = np.zeros(self.stages.tiled(self.stages.order).size)
         z[self.places] = point
         return self.stages.point(self.stages.invert(z))

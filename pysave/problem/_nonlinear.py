@@ -10,11 +10,13 @@ from pysave.linalg._arrowhead import Arrowhead
 from pysave.linalg._blocks import Blocks
 from pysave.linalg._matrices import Array, Matrix
 from pysave.linalg._shifted import Jacobian, Shifted
+from pysave.problem._mcp import at_bounds
 
 _NUDGE = 1e-9  # into the bounds, to where a term such as √z has a finite slope
 # A row that is a single term, such as log(z/3), is measured by its slopes instead.
 _BY_SLOPES = 1e-3  # their share: near a pole they would excuse any error
 _FLOOR = 1e-6  # added to each |z| for this, since a root at 0 is known only to the rounding of F
+_UNSEEN = 1e-5  # of the terms in z: a constant that the linearisation could not tell from 0
 
 
 class Sized(NamedTuple):
@@ -110,16 +112,17 @@ class NCP:
 
     def sizes(self, z: Array) -> Array:
         J, sized = self.jacobian(z), self.F.sized(self._spread(z), self.omega)
-        reach = np.where((z == self.lower) | (z == self.upper), 0.0, np.abs(z) + _FLOOR)
         if sized is None:
-            return self.constants(z) + J.sizes(np.maximum(reach, np.abs(z)))
+            return self.constants(z) + J.sizes(z)
+        reach = np.where(at_bounds(self, z), 0.0, np.abs(z) + _FLOOR)
         return self._gathered(sized.terms) + _BY_SLOPES * J.sizes(reach)
 
     def constants(self, z: Array) -> Array:
         """A function that cannot tell its terms is taken for its linearisation."""
-        if (sized := self.F.sized(self._spread(z), self.omega)) is None:
-            return np.abs(self.residual(z) - self.jacobian(z).times(z))
-        return self._gathered(sized.constants)
+        if (sized := self.F.sized(self._spread(z), self.omega)) is not None:
+            return self._gathered(sized.constants)
+        J, blur = self.jacobian(z), np.where(at_bounds(self, z), 0.0, _UNSEEN * np.abs(z) + _FLOOR)
+        return np.abs(self.residual(z) - J.times(z)) + J.sizes(blur)
 
     def fault(self, z: Array) -> str | None:
         """Say why F has no value at z, or return None if it has one."""

@@ -1,4 +1,4 @@
-"""A problem in two stages: a mixed LCP for each scenario, with the first stage's unknowns first."""
+"""A problem in two stages: an MCP for each scenario, with the first stage's unknowns first."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
@@ -17,10 +17,11 @@ from pysave._work import mapped
 from pysave.linalg._arrowhead import Arrowhead
 from pysave.linalg._blocks import Blocks
 from pysave.linalg._matrices import Array, Matrix
-from pysave.problem._data import Affine, Function, Stated
+from pysave.problem._data import Affine, Function, Nonlinear, Stated
 from pysave.problem._equation import Equation
 from pysave.problem._mcp import LCP
 from pysave.problem._names import Names
+from pysave.problem._nonlinear import NCP, Layout, slopes
 from pysave.problem._reductions import ToLCP
 from pysave.problem._sampling import Listed, Points, tasks
 from pysave.problem._unknowns import Unknowns
@@ -30,7 +31,10 @@ _LISTED = 5  # names in a message
 
 @dataclass(frozen=True, eq=False)
 class Stages:
-    """A plain equation is stated through `ToLCP`, and so has twice its own unknowns."""
+    """A plain equation is stated through `ToLCP`, and so has twice its own unknowns.
+
+    Of a nonlinear problem, `blocks` and `q` only show what stands in each row, and what varies.
+    """
 
     data: Stated
     points: Listed
@@ -48,10 +52,13 @@ class Stages:
         cls, data: Stated, points: Points, chosen: Array, executor: Executor | None = None
     ) -> "Stages":
         unknowns, base = data.unknowns, data.base
-        each = 2 * base.n if isinstance(data, Affine) else base.terms
+        each = 2 * base.n if isinstance(data, Affine | Nonlinear) else base.terms
         check_stages(len(points) * (each + data.law.size))
         listed = points.listed()
-        blocks, q = blocks_of(data, listed, _as_lcp, executor)
+        if isinstance(data, Nonlinear):
+            blocks, q = _linearised(data, listed)
+        else:
+            blocks, q = blocks_of(data, listed, _as_lcp, executor)
         early, early_rows = _split(unknowns, blocks, q, chosen)
         order = np.argsort(~early, kind="stable")
         row_order = np.arange(blocks.n)
@@ -76,14 +83,31 @@ class Stages:
     def _layout(self) -> Arrowhead:
         return Arrowhead(self.blocks, self.weights, self.first, None)
 
-    def lcp(self, executor: Executor | None = None) -> LCP:
-        """Return the whole: the mean of the first stage's rows, and then each scenario's others."""
+    def whole(self, executor: Executor | None = None, places: Array | None = None) -> LCP | NCP:
+        """Return the mean of the first stage's rows, and then each scenario's others.
+
+        With `places`, the unknowns are in that order, and the Jacobian is one sparse matrix.
+        """
+        lower, upper = (self.tiled(side) for side in (self.lower, self.upper))
+        if places is not None:
+            lower, upper = lower[places], upper[places]
+        if isinstance(data := self.data, Nonlinear):
+            layout = Layout(self.weights, self.first, self.order, self.row_order, places)
+            return NCP(data.base.F, _omega(data, self.points), lower, upper, layout, executor)
         M = Arrowhead(self.blocks, self.weights, self.first, None, executor)
-        return LCP(M, M.gathered(self.q), M.tiled(self.lower), M.tiled(self.upper))
+        if places is None:
+            return LCP(M, M.gathered(self.q), lower, upper)
+        matrix = self.blocks.arrowhead(self.first, self.weights)
+        matrix = matrix[places][:, places] if (np.diff(places) < 0).any() else matrix
+        return LCP(matrix, M.gathered(self.q)[places], lower, upper)
 
     @property
-    def mean(self) -> LCP:
+    def mean(self) -> LCP | NCP:
         """The problem of the mean scenario, in the order of the blocks."""
+        if isinstance(data := self.data, Nonlinear):
+            order = self.order
+            layout = Layout(np.ones(1), self.first, order, self.row_order, np.arange(order.size))
+            return NCP(data.base.F, data.base.omega, self.lower, self.upper, layout)
         return LCP(self._layout.mean, self.weights @ self.q, self.lower, self.upper)
 
     @property
@@ -188,6 +212,22 @@ def blocks_of(
 
 def _picked(data: Stated, pick: Pick, points: Listed) -> list[tuple[Matrix, Array]]:
     return [pick(data.at(w), False) for w in points.values]
+
+
+def _omega(data: Nonlinear, points: Listed) -> Array:
+    if data.base.layout is not None:
+        raise InputError("This problem is an extensive form already. Give it to solve.")
+    return points.values if data.law.size else np.repeat(data.base.omega, len(points), axis=0)
+
+
+def _linearised(data: Nonlinear, points: Listed) -> tuple[Blocks, Array]:
+    """Return the Jacobians and the rows at a point that has no special values."""
+    base, omega = data.base, _omega(data, points)
+    z = np.clip(np.log(np.arange(3, 3 + base.n)), base.lower, base.upper)
+    with np.errstate(all="ignore"):
+        check_stages(len(omega) * base.F.jacobians(z[None], omega[:1]).rows.size)
+        Z = np.tile(z, (len(omega), 1))
+        return slopes(base.F, Z, omega, Z), np.nan_to_num(base.F.values(Z, omega))
 
 
 def _as_lcp(rows: Equation | LCP, term: bool) -> tuple[Matrix, Array]:

@@ -46,6 +46,7 @@ def run(request: Request) -> Outcome:
             gradient = 2 * (At @ r - x / np.sqrt(x * x + mu) * (Bt @ r))
             norm = float(np.linalg.norm(gradient))
             history.append((float(f) + folded.constant, norm, mu))
+            request.report(k, history[-1][0], "smoothing gradient")
             if (exact := folded.objective(x)) < least:
                 best, least = x, exact
             if norm <= epsilon:  # Step 1

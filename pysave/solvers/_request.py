@@ -90,6 +90,15 @@ class Request:
     def seconds_left(self) -> float:
         return self.deadline - time.perf_counter()
 
+    def report(self, iteration: int, squares: float, method: str) -> None:
+        """Write an iteration's line to the log, below a heading if it is the start."""
+        seconds = time.perf_counter() - self.started
+        for stream in self.log:
+            if not iteration:
+                print("iteration   residual  seconds  method", file=stream)
+            line = f"{iteration:9d}  {squares**0.5:9.3e}  {seconds:7.2f}  {method}"
+            print(line, file=stream, flush=True)
+
     def settings(self, solver: str, defaults: Mapping[str, Any]) -> dict[str, Any]:
         """Return the defaults with the options laid over them."""
         for name in self.options:

@@ -4,7 +4,7 @@
 2. Small data: Newton's method on a stack of matrices.
 3. The full search, from the nearest solved scenario. Its answer becomes the next anchor.
 
-An LCP takes the first two on its normal map, and is judged in z.
+An LCP takes the first two on its normal map, and is judged in z. A nonlinear problem has no first.
 """
 
 import time
@@ -16,18 +16,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pysave.checks._limits import broken_limit
+from pysave.checks._nonlinear import worst_rows
 from pysave.checks._outcome import Stop
 from pysave.checks._roots import are_clearly_roots, as_root, failing_rows
 from pysave.linalg._arrowhead import Arrowhead
 from pysave.linalg._blocks import Blocks
 from pysave.linalg._matrices import Array, dense, is_empty, reciprocal
 from pysave.methods._chord import chord_steps, left_sides, stacked_newton, term_sizes, without_noise
-from pysave.problem._data import Affine, Scenarios, Stated
+from pysave.methods._josephy import stacked_steps
+from pysave.problem._data import Affine, Nonlinear, Scenarios, Stated
 from pysave.problem._equation import Equation
 from pysave.problem._folding import deterministic
-from pysave.problem._mcp import LCP, pressed
+from pysave.problem._mcp import LCP, MCP, pressed
+from pysave.problem._nonlinear import NCP, Layout
 from pysave.problem._reductions import ToNormalMap
 from pysave.problem._sampling import Points
+from pysave.problem._unknowns import Unknowns
 from pysave.solvers._request import Request
 from pysave.solvers.native import _budget as budget
 from pysave.solvers.native._plan import find_root
@@ -73,12 +77,14 @@ class BatchSolver:
     @property
     def size(self) -> int:
         """The fewest scenarios that are worth treating together."""
-        return max(_CACHED // self.start.size, 16) if isinstance(self.data, Affine) else 4
+        if isinstance(self.data, Affine):
+            return max(_CACHED // self.start.size, 16)
+        return max(_CACHED // self.start.size**2, 4) if isinstance(self.data, Nonlinear) else 4
 
     @cached_property
     def typical(self) -> Any:
         data = self.data
-        return data.at(data.law.moments()[0]) if isinstance(data, Affine) else data.base
+        return data.at(data.law.mean) if isinstance(data, Affine) else data.base
 
     @cached_property
     def form(self) -> "_Equations":
@@ -188,12 +194,16 @@ class _LCPs(_Equations):
         Z = self.reduction.invert(without_noise(self.reduction.invert(Y)))
         M = Arrowhead(blocks, np.ones(len(Z)), 0, None)
         whole = LCP(M, q.ravel(), M.tiled(self.reduction.lower), M.tiled(self.reduction.upper))
-        failing = failing_rows(whole, z := Z.ravel(), tol).reshape(Z.shape)
-        return _Tested(Z, _complementary(whole, z).reshape(Z.shape), ~np.any(failing, axis=1))
+        return _side_by_side(whole, Z, tol)
 
 
-def _complementary(lcp: LCP, z: Array) -> Array:
-    return np.where(pressed(lcp, z, w := lcp.residual(z)), w, 0.0)
+def _side_by_side(whole: MCP, Z: Array, tol: float) -> _Tested:
+    failing = failing_rows(whole, z := Z.ravel(), tol).reshape(Z.shape)
+    return _Tested(Z, _complementary(whole, z).reshape(Z.shape), ~np.any(failing, axis=1))
+
+
+def _complementary(problem: MCP, z: Array) -> Array:
+    return np.where(pressed(problem, z, w := problem.residual(z)), w, 0.0)
 
 
 class _Chunk:
@@ -224,7 +234,8 @@ class _Chunk:
         if (limits := (unknowns := self.data.unknowns).limits) is None:
             return
         for k in np.flatnonzero(((limits[0] > self.Z) | (limits[1] < self.Z)).any(axis=1)).tolist():
-            rows, moved = self.data.at(self.omega[k]), np.clip(self.Z[k], *limits)
+            rows: Any = self.data.at(self.omega[k])
+            moved = np.clip(self.Z[k], *limits)
             root = as_root(rows if unknowns.bounds else deterministic(rows), moved, self.form.tol)
             if root is None:
                 fault = broken_limit(unknowns, self.Z[k])
@@ -254,6 +265,10 @@ class _Chunk:
     def _stacked(self, some: Array) -> dict[int, Any]:
         """Fill in the roots that Newton's method reaches, and return any rows that it listed."""
         form, stated = self.form, {}
+        if isinstance(self.data, Nonlinear):
+            if self.data.law.size:
+                self._keep(some, self._stacked_nonlinear(self.data.base, self.omega[some]))
+            return {}
         if isinstance(self.data, Affine):
             rows = [form.affine.base, *form.affine.terms]
         else:
@@ -271,6 +286,16 @@ class _Chunk:
         self._keep(some, form.test_stacked(A, B, b, stacked_newton(rows[0], A, B, b, start)))
         return stated
 
+    def _stacked_nonlinear(self, base: NCP, omega: Array) -> _Tested:
+        Z, settled = stacked_steps(base, omega, np.tile(self.batch.start, (len(omega), 1)))
+        order, lower, upper = (
+            np.arange(base.n),
+            *(np.tile(c, len(Z)) for c in (base.lower, base.upper)),
+        )
+        whole = NCP(base.F, omega, lower, upper, Layout(np.ones(len(Z)), 0, order, order))
+        tested = _side_by_side(whole, Z, self.form.tol)
+        return tested._replace(solved=tested.solved & settled)
+
     def _one_by_one(self, known: Mapping[int, Any], left: Array) -> None:
         batch, omega = self.batch, self.omega
         points = (omega - omega.mean(axis=0)) * reciprocal(omega.std(axis=0))
@@ -285,7 +310,7 @@ class _Chunk:
                 rows, batch.start if nearest[k] < 0 else self.Z[nearest[k]], share
             )
             if not search.solved:
-                self.reasons[k] = _reason(search)
+                self.reasons[k] = _reason(search, self.data.unknowns)
                 continue
             self._keep_one(k, rows, search.point)
             apart, waited = ((points - points[k]) ** 2).sum(axis=1), waited + 1
@@ -296,7 +321,10 @@ class _Chunk:
                 pause, waited = 0 if left.size < before else 2 * pause + 1, 0
 
 
-def _reason(search: Search) -> str:
+def _reason(search: Search, unknowns: Unknowns) -> str:
     if search.rootless:
         return "It has no solution; that is proved."
-    return _REASONS.get(search.stop, "No solution was found, and none is ruled out.")
+    reason = _REASONS.get(search.stop, "No solution was found, and none is ruled out.")
+    if isinstance(search.problem, NCP):
+        return f"{reason} {worst_rows(unknowns, search.problem, search.point, search.settings.tol)}"
+    return reason

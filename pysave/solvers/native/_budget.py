@@ -23,6 +23,7 @@ GRACE = 0.3  # seconds by which a call that cannot be interrupted may be expecte
 SECONDS, SECONDS_WITH_LIMIT = 4, 240  # at effort 1; a user who sets a time limit means to wait
 # Microseconds for each of those seconds. Few problems use up all four shares.
 _WALKING, _PIVOTING, _RESTARTING, _DESCENDING = 4e5, 5e5, 3e5, 4e5
+_NONLINEAR = 5e5  # likewise for the starts of a nonlinear problem
 _MOST_RESTARTING = 2e6  # microseconds after which restarts seldom find more
 _LEAST_DESCENT = 50  # steps; even a large problem gets these
 _LEAST_STRIDES = 3  # even a large problem gets this many candidates from the walkers
@@ -53,6 +54,11 @@ class Budget(NamedTuple):
 def pivot_rounds(n: int, effort: float, seconds: float) -> int:
     """Return how often pivoting may yield."""
     return int(max(effort, 1) * _PIVOTING * seconds / (BETWEEN_YIELDS * _pivot_cost(n)))
+
+
+def nonlinear_work(n: int, seconds: float) -> float:
+    """Return the factorisations after which a nonlinear problem gets no further start."""
+    return _NONLINEAR * seconds / (1000 + 10 * n)
 
 
 def descent_steps(rows: Equation, seconds: float) -> int:

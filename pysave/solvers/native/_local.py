@@ -78,18 +78,19 @@ class LocalPhase:
     def _steps(self, units: Equilibrated, iterates: Iterable[Iterate | None]) -> Steps:
         counts_path = isinstance(self.problem.M, Arrowhead)  # whose steps are slow enough to watch
         for iterate in iterates:
-            if iterate is None or (iterate.violated is None and not counts_path):
+            if iterate is None:
                 yield Step()
                 continue
             z, w = iterate.z * units.columns, iterate.w / units.rows
             value = float((r := natural_residual(self.problem, z, w)) @ r)
             if iterate.violated is None:
-                yield Step(value)
+                yield Step(value, method="interior point", counts=counts_path)
                 continue
             first = self.units  # in whose units all gaps are compared
             if (gap := _gap(first.problem, z / first.columns, w * first.rows)) <= self.gap:
                 self.best, self.gap = z, gap
-            yield Step(value, self.best, z if not iterate.violated or value <= self.small else None)
+            is_near = not iterate.violated or value <= self.small
+            yield Step(value, self.best, z if is_near else None, method="active set")
 
 
 def _gap(problem: LCP, z: Array, w: Array) -> float:

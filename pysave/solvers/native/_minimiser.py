@@ -48,7 +48,9 @@ class Minimiser:
         r = self.rows.residual(x) if r is None or self.folded.defining else r
         if (value := float(r @ r)) < self.least:
             self.x, self.least = x, value
-        return Step(value, self.x, x if test else None)
+        return Step(
+            value, self.x, x if test else None, method="equation" if self.seen > 1 else "start"
+        )
 
     def follow(self, iterates: Iterable[tuple[Array, Array | None]]) -> Steps:
         """See each iterate with its residual, if that is known, and test the last."""

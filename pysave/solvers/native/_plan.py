@@ -24,7 +24,7 @@ from pysave.methods._pivoting import MOST_PIVOTED, pivot
 from pysave.problem._equation import Equation
 from pysave.problem._extensive import Extensive
 from pysave.problem._folding import Folded, deterministic
-from pysave.problem._mcp import LCP, natural_residual, nearest_to_zero
+from pysave.problem._mcp import LCP, MCP, natural_residual, nearest_to_zero
 from pysave.problem._nonlinear import NCP
 from pysave.problem._reductions import ToLCP
 from pysave.problem._stages import Stages
@@ -33,7 +33,7 @@ from pysave.solvers.native import _budget as budget
 from pysave.solvers.native._budget import Budget
 from pysave.solvers.native._local import LocalPhase
 from pysave.solvers.native._minimiser import Minimiser
-from pysave.solvers.native._nonlinear import nonlinear_plan
+from pysave.solvers.native._nonlinear import NonlinearPhase
 from pysave.solvers.native._search import Search, Settings, Step, Steps
 
 _ROOTLESS = 1e-12  # of ‖b‖²: a bound above this is no rounding, so it rules out a root
@@ -65,6 +65,9 @@ def for_stages(search: Search, stages: Stages, *, from_mean: bool) -> Steps:
     if from_mean:
         quick = replace(settings, effort=budget.SWEEP_EFFORT, max_iter=np.inf)
         z = stages.tiled(find_root(stages.mean, z[: stages.blocks.n], quick).point)
+    if isinstance(search.problem, NCP):
+        yield from _on_nonlinear(search.problem, z, settings)
+        return
     yield _start(search.problem, z)._replace(candidate=None)
     if stages.first < stages.blocks.n:
         local = LocalPhase(search.problem, z, settings.tol)
@@ -99,7 +102,7 @@ def _plan(
         return Minimiser(search, folded, x, None if minimum else budget.proof_steps(folded.n))
 
     if isinstance(problem, NCP):
-        yield from nonlinear_plan(problem, start)
+        yield from _on_nonlinear(problem, start, search.settings)
         return
     if isinstance(problem, Folded):
         yield from _on_equation(minimiser(problem, start), minimum)
@@ -119,7 +122,23 @@ def _plan(
         yield step.mapped(folded.bounds.invert)
 
 
-def _start(problem: LCP, z: Array) -> Step:
+def _on_nonlinear(problem: NCP, start: Array, settings: Settings) -> Steps:
+    """No one method is enough, so the three take turns, from the start and then from others."""
+    phase = NonlinearPhase(problem, start, settings.seed)
+    yield _start(problem, start)._replace(candidate=None)
+    z, allowed = phase.with_value(start), budget.nonlinear_work(problem.n, settings.seconds)
+    while z is not None:
+        yield from phase.newton(z)
+        yield from phase.interior_point(z)
+        yield from phase.newton(z, proximal_point=True)
+        phase.work += 1
+        if phase.work >= settings.effort * allowed:
+            break
+        z = phase.with_value(phase.random_start())
+    yield Step(candidate=phase.best)
+
+
+def _start(problem: MCP, z: Array) -> Step:
     r = natural_residual(problem, z, problem.residual(z))
     return Step(float(r @ r), z, z)
 

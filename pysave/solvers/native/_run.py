@@ -1,5 +1,7 @@
 """``solver="newton"``."""
 
+from itertools import count
+
 import numpy as np
 
 from pysave._errors import positive, whole
@@ -33,14 +35,17 @@ def run(request: Request) -> Outcome:
         search = Search(instance.folded, request.start, settings_of(request))
     else:
         search = Search(mcp, unknowns.whole(request.start), settings_of(request))
+    lines, constant = count(), instance.folded.constant if mcp is None else 0.0
+    if request.log:
+        search.watch = lambda step: request.report(next(lines), step.value + constant, step.method)
     try:
         search.run(for_minimum(search, len(unknowns.auxiliary)))
     except KeyboardInterrupt:
         search.stop = Stop.INTERRUPTED
     if mcp is None:
-        x, z, constant = search.point, None, instance.folded.constant
+        x, z = search.point, None
     else:
-        x, z, constant = unknowns.x_at(mcp, search.point), search.point, 0.0
+        x, z = unknowns.x_at(mcp, search.point), search.point
     history = [(value + constant, np.nan, np.nan) for value in search.history]
     return Outcome(
         x,

@@ -32,6 +32,8 @@ class Step(NamedTuple):
     best: Array | None = None  # the point to answer with, if no root turns up
     candidate: Array | None = None  # a point that is worth the test for a root
     final: bool = False  # whether it is proved that no point is better
+    method: str = "start"  # for the log
+    counts: bool = True  # whether the iterate counts towards max_iter
 
     def mapped(self, convert: Callable[[Array], Array]) -> "Step":
         """Return the step with its points in another form."""
@@ -52,7 +54,7 @@ class Search:
         # The plan records what it proves.
         self.rootless = False
         self.bound = 0.0  # below the sum of squares at every point
-        self.watch: Callable[[Step], None] | None = None  # is told of each iterate
+        self.watch: Callable[[Any], None] | None = None  # is told of each iterate
 
     def run(self, plan: Iterable[Step]) -> None:
         settings = self.settings
@@ -60,7 +62,8 @@ class Search:
             if step.best is not None:
                 self.point = step.best
             if step.value is not None:
-                self.history.append(step.value)
+                if step.counts:
+                    self.history.append(step.value)
                 if self.watch is not None:
                     self.watch(step)
             if step.candidate is not None:

@@ -1,4 +1,4 @@
-"""A problem in two stages as one LCP, whose matrix is an arrowhead."""
+"""A problem in two stages as one MCP, whose Jacobian is an arrowhead."""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -49,7 +49,8 @@ def solve_stages(
     stages = Stages.of(data, points, chosen, executor)
     each = block_entries(stages.blocks, stages.first) + _VECTORS * stages.blocks.n
     check_stages(each * stages.weights.size)
-    problem = stages.lcp(executor)
+    is_flat = stages.first == stages.blocks.n and unknowns.is_nonlinear  # and so no arrowhead
+    problem = stages.whole(executor, np.arange(stages.first) if is_flat else None)
     search = Search(problem, stages.point(unknowns.whole(request.start)), settings_of(request))
     with np.errstate(all="ignore"):
         try:
