@@ -207,6 +207,7 @@ def peer(m):
 
 def attempt(solve, build):
     """Return the seconds that a solver takes on a fresh model, and whether it is solved."""
+    solve(cournot())  # so that no import is timed
     holds = judge(m := build())
     return timed(partial(solve, m), 1)[0], holds()
 
@@ -257,6 +258,7 @@ def nonlinear_sweep(count=10_000, looped=200):
     seconds, sweep = timed(swept, 3)
     assert sweep.solved.all()
     holds, loop = judge(m := cournot()), 0
+    ours(m)  # so that no import is timed
     for demand, answer in zip(sweep.omega[:looped, 0], sweep.values["q"], strict=False):
         m.demand = demand
         start = time.perf_counter()
