@@ -14,7 +14,9 @@ def test_script_runs_from_any_folder(script, tmp_path):
     assert run.stdout
 
 
-@pytest.mark.parametrize("name", ["contact", "electricity", "groundwater", "traffic"])
+@pytest.mark.parametrize(
+    "name", ["congestion", "contact", "economy", "electricity", "groundwater", "traffic"]
+)
 def test_model_draws_its_finding(name, tmp_path):
     small = ["--grid", 12] if name == "contact" else []
     run = python(ROOT / f"models/{name}.py", *small, "--plot", tmp_path / "finding.png")
