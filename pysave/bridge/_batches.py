@@ -5,6 +5,7 @@ A large model is a few patterns many times over. What is not of a common kind is
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import chain, repeat
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from pyomo.core.base.param import ParamData, ScalarParam
 from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import numeric_expr as nodes
 
+from pysave.bridge._constants import Constants
 from pysave.bridge._functions import CODES, FUNCTIONS
 from pysave.bridge._graph import ONE, Graph
 from pysave.linalg._matrices import Array
@@ -57,9 +59,18 @@ def objects(items: Iterable[Any], count: int = -1) -> Array:
     return np.fromiter(items, object, count)
 
 
-def read_batch(graph: Graph, batch: Batch, *, takes_abs: bool) -> Iterator[Batch]:
+def read_batch(
+    graph: Graph, constants: Constants, batch: Batch, takes_abs: bool
+) -> Iterator[Batch]:
     """Add the batch to the graph, and yield the terms that must be read one by one."""
-    stack, readers = [batch], _WITH_ABS if takes_abs else _READERS
+    stack, readers = (
+        [batch],
+        (_WITH_ABS if takes_abs else _READERS)
+        | {
+            nodes.ProductExpression: partial(_products, constants),
+            nodes.DivisionExpression: partial(_quotients, constants),
+        },
+    )
     while stack:
         if (batch := stack.pop()).rows.size < WIDE:
             yield batch
@@ -109,6 +120,45 @@ def _multiples(graph: Graph, batch: Batch) -> _Step:
     factors = _as_numbers(graph, left)
     taken = np.abs(factors) > 0
     return taken, [batch.times(right, factors).at(taken)]
+
+
+def _products(constants: Constants, graph: Graph, batch: Batch) -> _Step:
+    left, right = _arguments(batch, 2)
+    a, a_varies = _as_constants(constants, graph, left, np.ones(left.size, bool))
+    scaled = np.abs(a) > 0
+    b, b_varies = _as_constants(constants, graph, right, a_varies)
+    multiples = scaled | (np.abs(b) > 0)
+    below = batch.times(np.where(scaled, right, left), np.where(scaled, a, b)).at(multiples)
+    index, rows, owners = _multiplied(graph, batch, b_varies)
+    factors = (
+        Batch.of_rows(left[index], rows, owners),
+        Batch.of_rows(right[index], rows + 1, owners),
+    )
+    return multiples | b_varies, [below, *factors]
+
+
+def _quotients(constants: Constants, graph: Graph, batch: Batch) -> _Step:
+    top, bottom = _arguments(batch, 2)
+    a, a_varies = _as_constants(constants, graph, top, np.ones(top.size, bool))
+    b, b_varies = _as_constants(constants, graph, bottom, a_varies | (np.abs(a) > 0))
+    multiples = a_varies & (np.abs(b) > 0) & np.isfinite(b) & (b != 2)  # which may be a maximum
+    index, rows, owners = _multiplied(graph, batch, b_varies)
+    inverses, own = (
+        new(index.size) + np.arange(index.size) for new in (graph.new_slots, graph.new_rows)
+    )
+    graph.operations.add_arrays(inverses, CODES["power"], own, -1.0, owners)
+    graph.entries.add_arrays(rows + 1, inverses, 1.0)
+    parts = Batch.of_rows(top[index], rows, owners), Batch.of_rows(bottom[index], own, owners)
+    return multiples | b_varies, [batch.times(top, 1 / b).at(multiples), *parts]
+
+
+def _multiplied(graph: Graph, batch: Batch, taken: Array) -> tuple[Array, Array, Array]:
+    """Enter the nodes as products. Return the new ones' positions, first rows and owners."""
+    slots, new = _slots(graph, batch.at(taken))
+    index = np.flatnonzero(taken)[new]
+    rows, owners = graph.new_rows(2 * index.size) + 2 * np.arange(index.size), batch.owners[index]
+    graph.operations.add_arrays(slots[new], CODES["x*y"], rows, 0.0, owners)
+    return index, rows, owners
 
 
 def _negations(graph: Graph, batch: Batch) -> _Step:
@@ -197,6 +247,18 @@ def _as_numbers(graph: Graph, items: Array) -> Array:
     return numbers
 
 
+def _as_constants(
+    constants: Constants, graph: Graph, items: Array, asked: Array
+) -> tuple[Array, Array]:
+    """Return the values of the items that are asked for, or NaN, and which of those vary."""
+    numbers, varies = np.full(items.size, np.nan), np.zeros(items.size, bool)
+    numbers[asked] = _as_numbers(graph, items[asked])
+    rest = asked & np.isnan(numbers)
+    found = objects(map(constants.of, items[rest].tolist()))
+    numbers[rest], varies[rest] = found.astype(float), np.equal(found, np.array(None))
+    return numbers, varies
+
+
 def _each(function: Callable[..., Any], items: Iterable[Any], dtype: type, *more: Any) -> Array:
     return np.fromiter(map(function, items, *more), dtype)
 
@@ -205,7 +267,7 @@ _READERS: dict[type, Callable[[Graph, Batch], _Step]] = {
     **dict.fromkeys(_NUMBERS, _numbers),
     **dict.fromkeys(_PARAMS, _parameters),
     **dict.fromkeys((VarData, ScalarVar), _variables),
-    **dict.fromkeys((nodes.MonomialTermExpression, nodes.ProductExpression), _multiples),
+    nodes.MonomialTermExpression: _multiples,
     **dict.fromkeys(_SUMS, _sums),
     nodes.NegationExpression: _negations,
     ExpressionData: _names,

@@ -180,12 +180,14 @@ def _without_zeros(graph: Graph) -> tuple[Matrix, list[Array]]:
     while columns[0].size:
         result, code, first, _, _ = columns
         lengths, second = np.diff(matrix.indptr), first + (code >= FIRST_BINARY)
-        idle = np.bincount(matrix.indices, minlength=graph.slots)[result] == 0
+        is_read = np.zeros(graph.rows, dtype=bool)
+        is_read[: graph.outputs] = is_read[first] = is_read[second] = True
+        read = matrix.indices[np.repeat(is_read, lengths)]
+        idle = np.bincount(read, minlength=graph.slots)[result] == 0
         idle |= (code == CODES["x*y"]) & ((lengths[first] == 0) | (lengths[second] == 0))
         if not idle.any():
             break
-        gone = np.isin(row_of_entries(matrix), np.r_[first[idle], second[idle]])
-        matrix.data[gone | np.isin(matrix.indices, result[idle])] = 0.0
+        matrix.data[np.isin(matrix.indices, result[idle])] = 0.0
         matrix.eliminate_zeros()
         columns = [column[~idle] for column in columns]
     return matrix, columns

@@ -9,10 +9,23 @@ from collections.abc import Generator, Sequence
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
+from pyomo.core.base.expression import ExpressionData, ScalarExpression
+from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import numeric_expr as nodes
 
 _UNSEEN = object()
 _NO_VALUE = (TypeError, ValueError, ArithmeticError)
+_GLANCE = 12  # levels to which a node is searched by recursion, which is quicker than a stack
+_PRODUCTS = {nodes.ProductExpression, nodes.MonomialTermExpression, nodes.DivisionExpression}
+_STRICT = {  # these vary if an argument does
+    nodes.SumExpression,
+    nodes.LinearExpression,
+    nodes.NegationExpression,
+    nodes.PowExpression,
+    nodes.UnaryFunctionExpression,
+    ExpressionData,
+    ScalarExpression,
+}
 
 
 class Constants:
@@ -23,6 +36,8 @@ class Constants:
 
     def of(self, node: Any) -> float | None:
         """Return the node's value: NaN if that is no real number, and None if it can vary."""
+        if self._surely_varies(node, _GLANCE):
+            return None
         if (found := self._at_once(node)) is not _UNSEEN:
             return found
         stack, found = [(node, _evaluation(node))], None
@@ -36,6 +51,28 @@ class Constants:
                 stack.append((child, _evaluation(child)))
                 found = self._known[id(child)] = None  # in case it contains itself
         return found
+
+    def _surely_varies(self, node: Any, depth: int) -> bool:
+        """Look for a free variable along one way down, and on both sides of a product."""
+        if (kind := type(node)) is VarData or kind is ScalarVar:
+            return not node.fixed
+        if (found := self._known.get(id(node), _UNSEEN)) is not _UNSEEN or not depth:
+            return found is None
+        if kind in _PRODUCTS:
+            first, last = node.args
+            if type(last) in native_types:
+                first, last = last, first
+            if not (
+                first if type(first) in native_types else self._surely_varies(first, depth - 1)
+            ):
+                return False
+        elif kind in _STRICT and (args := node.args):
+            last = args[-1] if type(args[0]) in native_types else args[0]
+        else:
+            return False
+        if varies := self._surely_varies(last, depth - 1):
+            self._known[id(node)] = None
+        return varies
 
     def _at_once(self, node: Any) -> Any:
         if node.__class__ in native_types:

@@ -17,6 +17,7 @@ from pysave.linalg._matrices import Array, Matrix
 
 ONE = 0  # the slot of the constant
 _LINKS = 61  # rows between two cuts of a chain; a prime, so that few strides of an index miss them
+_SAVING = 4  # the factor of entries that a cut must save, to pay for its further layer
 
 
 class Table:
@@ -81,7 +82,22 @@ class Graph:
         Otherwise n running totals, each resolved into its variables, would have n²/2 entries.
         """
         row, place, weight = self.entries.columns()
-        through = (place < 0) & (~place % _LINKS == 0)
+        self._cut(row, place, weight, (place < 0) & (~place % _LINKS == 0))
+
+    def cut_shared(self) -> None:
+        """Do the same where many operations read one long row, so that it is summed once."""
+        _, code, first, _, _ = self.operations.columns()
+        if not first.size:
+            return
+        row, place, weight = self.entries.columns()
+        is_argument = np.zeros(self.rows, dtype=bool)
+        is_argument[first] = is_argument[first + (code >= FIRST_BINARY)] = True
+        through = (place < 0) & is_argument[row]
+        lengths, readers = (np.bincount(at, minlength=self.rows) for at in (row, ~place[through]))
+        through[through] = (lengths * readers > _SAVING * (lengths + readers))[~place[through]]
+        self._cut(row, place, weight, through)
+
+    def _cut(self, row: Array, place: Array, weight: Array, through: Array) -> None:
         cut, which = np.unique(place[through], return_inverse=True)
         slots = self.new_slots(cut.size) + np.arange(cut.size)
         rows = self.new_rows(cut.size) + np.arange(cut.size)

@@ -11,7 +11,30 @@ import numpy as np
 from scipy import sparse
 
 from pysave.bridge._circuit import Circuit, Point
-from pysave.linalg._matrices import Array, Matrix
+from pysave.linalg._matrices import Array, Matrix, row_of_entries, with_data
+
+_LISTED = 2**20  # the most terms of a product that are listed; a list takes 32 bytes for each
+
+
+class Pattern:
+    """A fixed list of positions, since sparse products drop the entries that happen to be zero."""
+
+    def __init__(self, matrix: Matrix, lower: bool = False) -> None:
+        self._lower = lower
+        self._keys = np.sort(self._entries(matrix)[0])
+        self.rows, self.columns = np.divmod(self._keys, max(matrix.shape[1], 1))
+
+    def values(self, matrix: Matrix) -> Array:
+        if not sparse.issparse(matrix):
+            return matrix[self.rows, self.columns]
+        keys, data = self._entries(matrix)
+        return np.bincount(np.searchsorted(self._keys, keys), data, self._keys.size)
+
+    def _entries(self, matrix: Matrix) -> tuple[Array, Array]:
+        matrix = sparse.csr_array(matrix)
+        rows = row_of_entries(matrix).astype(np.int64)
+        keep = matrix.indices <= rows if self._lower else slice(None)
+        return (rows * matrix.shape[1] + matrix.indices)[keep], matrix.data[keep]
 
 
 class Jacobian:
@@ -53,7 +76,7 @@ class Jacobian:
             root[node[reader]] * slots + read, np.minimum(reader, self._one), weight, self._one + 1
         )
         root, read = np.divmod(keys, slots)
-        self._steps: list[tuple[Array, Array, Matrix, slice]] = []
+        self._steps: list[tuple[_Product, slice]] = []
         self._size, self.width = 1, max(node.size, keys.size, slots)
         if (read < leaves.stop).all():
             self._own = np.searchsorted(root, slots)
@@ -79,30 +102,68 @@ class Jacobian:
                 return local[self._own :]
             gradients = np.empty((self._size, count))
             gradients[0] = 1.0  # of a leaf in itself
-            for left, right, add, span in self._steps:
-                gradients[span] = add @ _times(local.take(left, 0), gradients.take(right, 0))
+            for product, span in self._steps:
+                gradients[span] = product(local, gradients)
         return gradients[span]
 
     def _plan(self, root: Array, read: Array, leaves: slice, ends: list[int]) -> None:
-        """List, for the roots between each two ends, the products that make their gradients."""
-        slots, columns = ends[-2], np.zeros(1, dtype=int)
+        """Prepare, for the roots between each two ends, the product that makes their gradients."""
+        columns = np.zeros(1, dtype=int)  # of the gradients' entries so far
         starts, lengths = np.zeros(ends[-1], dtype=int), np.ones(ends[-1], dtype=int)
         for low, high in pairwise(ends):
             first, last = np.searchsorted(root, [low, high])
             if first == last:
                 continue
-            counts = lengths[read[first:last]]
-            left = np.repeat(np.arange(first, last), counts)
-            shifts = starts[read[first:last]] - np.cumsum(counts) + counts
-            right = np.arange(left.size) + np.repeat(shifts, counts)
-            keys = (root[left] - low) * slots + np.where(right, columns[right], read[left])
-            keys, add = _summed(keys, np.arange(left.size), np.ones(left.size), left.size)
-            self.rows, own = np.divmod(keys, slots)
+            used, which = np.unique(read[first:last], return_inverse=True)
+            entries = np.arange(first, last), which, np.searchsorted(root, np.arange(low, high + 1))
+            L = sparse.csr_array((*entries[:2], entries[2] - first), (high - low, used.size))
+            places = _ranges(starts[used], lengths[used])
+            own = np.where(places, columns[places], np.repeat(used, lengths[used]))
+            G = sparse.csr_array(
+                (places, own, np.r_[0, lengths[used].cumsum()]), (used.size, leaves.stop)
+            )
+            product = _Product(L, G)
+            self.rows, self.columns = product.rows, product.columns - leaves.start
             lengths[low:high] = np.bincount(self.rows, minlength=high - low)
             starts[low:high] = columns.size + np.cumsum(lengths[low:high]) - lengths[low:high]
-            self._steps.append((left, right, add, slice(columns.size, columns.size + own.size)))
-            columns, self.columns = np.r_[columns, own], own - leaves.start
-            self._size, self.width = columns.size, max(self.width, left.size, columns.size)
+            self._steps.append((product, slice(columns.size, columns.size + self.rows.size)))
+            columns = np.r_[columns, product.columns]
+            self._size, self.width = columns.size, max(self.width, product.width, columns.size)
+
+
+class _Product:
+    """The entries of LG. The data of L and G say in which rows of two arrays their entries are."""
+
+    def __init__(self, L: Matrix, G: Matrix) -> None:
+        counts, self._pattern = np.diff(G.indptr)[L.indices], None
+        if counts.sum() > _LISTED:  # then SciPy multiplies, scenario by scenario
+            self._L, self._G, self.width = L, G, 0
+            self._pattern = Pattern(with_data(L, np.ones(L.nnz)) @ with_data(G, np.ones(G.nnz)))
+            self.rows, self.columns = self._pattern.rows, self._pattern.columns
+            return
+        right = _ranges(G.indptr[L.indices], counts)
+        self._left, self._right, self.width = np.repeat(L.data, counts), G.data[right], right.size
+        keys = np.repeat(row_of_entries(L).astype(np.int64), counts) * G.shape[1] + G.indices[right]
+        keys, self._add = _summed(keys, np.arange(keys.size), np.ones(keys.size), keys.size)
+        self.rows, self.columns = np.divmod(keys, G.shape[1])
+
+    def __call__(self, left: Array, right: Array) -> Array:
+        if self._pattern is None:
+            return self._add @ _times(left.take(self._left, 0), right.take(self._right, 0))
+        pairs = zip(left.T, right.T, strict=True)
+        products = (_filled(self._L, a) @ _filled(self._G, b) for a, b in pairs)
+        return np.transpose([self._pattern.values(product) for product in products])
+
+
+def _filled(M: Matrix, numbers: Array) -> Matrix:
+    filled = with_data(M, numbers[M.data]).copy()
+    filled.eliminate_zeros()
+    return filled
+
+
+def _ranges(starts: Array, lengths: Array) -> Array:
+    """Return the ranges with these starts and lengths, one after another."""
+    return np.arange(lengths.sum()) + np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
 
 
 def _summed(keys: Array, sources: Array, weights: Array, size: int) -> tuple[Array, Matrix]:

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from pysave.bridge._circuit import Circuit
-from pysave.linalg._matrices import Array, Matrix, row_of_entries, with_data
+from pysave.bridge._jacobian import Pattern
+from pysave.linalg._matrices import Array, Matrix, with_data
 
 
 class Fault(NamedTuple):
@@ -21,27 +22,6 @@ class Fault(NamedTuple):
     argument: float
     lacks: str
     variables: Array  # the positions of those on which the argument depends
-
-
-class _Pattern:
-    """A fixed list of positions, since sparse products drop the entries that happen to be zero."""
-
-    def __init__(self, matrix: Matrix, lower: bool = False) -> None:
-        self._lower = lower
-        self._keys = np.sort(self._entries(matrix)[0])
-        self.rows, self.columns = np.divmod(self._keys, max(matrix.shape[1], 1))
-
-    def values(self, matrix: Matrix) -> Array:
-        if not sparse.issparse(matrix):
-            return matrix[self.rows, self.columns]
-        keys, data = self._entries(matrix)
-        return np.bincount(np.searchsorted(self._keys, keys), data, self._keys.size)
-
-    def _entries(self, matrix: Matrix) -> tuple[Array, Array]:
-        matrix = sparse.csr_array(matrix)
-        rows = row_of_entries(matrix).astype(np.int64)
-        keep = matrix.indices <= rows if self._lower else slice(None)
-        return (rows * matrix.shape[1] + matrix.indices)[keep], matrix.data[keep]
 
 
 class Tape:
@@ -63,8 +43,8 @@ class Tape:
         )
         G, jacobian = self._forward(None)
         self._dense = G.nnz > 0.1 * G.shape[0] * G.shape[1]
-        self.jacobian_pattern = _Pattern(jacobian)
-        self.hessian_pattern = _Pattern(self._sandwich(G, self._pairs), lower=True)
+        self.jacobian_pattern = Pattern(jacobian)
+        self.hessian_pattern = Pattern(self._sandwich(G, self._pairs), lower=True)
 
     def set_parameters(self, values: list[float]) -> None:
         self._z[self.n + 1 : self.n + 1 + len(values)] = values

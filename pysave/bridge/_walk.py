@@ -69,9 +69,8 @@ class _Walk:
             batches.append(Batch.of_rows(objects(expressions), first, first))
         while todo or batches:
             if batches:
-                for rest in read_batch(
-                    self._graph, batches.pop(), takes_abs=self._takes >= Takes.ABS
-                ):
+                takes_abs = self._takes >= Takes.ABS
+                for rest in read_batch(self._graph, self._constants, batches.pop(), takes_abs):
                     self._one_by_one(rest)
             elif len(todo) < WIDE:
                 node, row, self._owner = todo.pop()

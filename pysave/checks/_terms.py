@@ -14,7 +14,12 @@ from pyomo.core.expr import numeric_expr as nodes
 
 Sized = tuple[float, float]  # a value, which is NaN if there is none, and the size of its terms
 
-_STEP = 1e-7  # of an argument's size, for the difference quotient that stands for f′
+# Of an argument's size, for the difference quotient that stands for f′. It is long, since near a
+# pole the tangent is steep enough to excuse any error.
+_STEP = 1e-3
+_TIE = 1e-7  # of a term's size, within which rounding may have decided a comparison
+_ROUNDING = 1e-15  # of an argument's size, by which it may lie outside a function's domain
+_LARGE, _DEGREE = 1e15, 20  # within which a power cannot overflow
 _NONE: Sized = math.nan, 0.0
 
 
@@ -140,6 +145,10 @@ def _combined(node: Any, parts: list[Sized]) -> Sized:
                 if value == 0 and (size == 0 or getattr(factor, "fixed", False)):
                     return 0.0, 0.0
         return a * b, max(abs(a) * size_b, abs(b) * size_a)
+    if type(node) is nodes.PowExpression and 0 < parts[0][1] * _STEP < parts[0][0] < _LARGE:
+        (a, size), (p, _) = parts  # the commonest function, well away from its pole
+        if type(node.arg(1)) in native_numeric_types and abs(p) < _DEGREE and a > 1 / _LARGE:
+            return (result := a**p), result * (1 + abs(p) * size / a)
     if isinstance(node, nodes.NegationExpression):
         return -parts[0][0], parts[0][1]
     if node.is_named_expression_type():
@@ -161,19 +170,26 @@ def _combined(node: Any, parts: list[Sized]) -> Sized:
         (a, size_a), (b, size_b) = parts
         if math.isinf(b):
             return a / b, 0.0
-        return (a / b, max(size_a, abs(a / b) * size_b) / abs(b)) if b else _NONE
+        if not b:
+            return _NONE
+        return a / b, max(size_a / abs(b), abs(a / b) * size_b / max(abs(b), _STEP * size_b))
     return _function(node, parts)
 
 
 def _extremum(a: Sized, b: Sized, sign: Sized) -> Sized:
     chosen, other = (max(a, b), min(a, b)) if sign[0] > 0 else (min(a, b), max(a, b))
-    tied = abs(a[0] - b[0]) < _STEP * other[1]  # so that rounding may have made the choice
+    tied = abs(a[0] - b[0]) < _TIE * other[1]
     return chosen[0], max(chosen[1], other[1]) if tied else chosen[1]
 
 
 def _function(node: Any, parts: list[Sized]) -> Sized:
     values = [value for value, _ in parts]
-    size = abs(result := _applied(node, values))
+    result = _applied(node, values)
+    if math.isnan(result) and type(values[0]) is float and values[0]:  # as in sqrt(0.3 − 3·0.1)
+        edge = float(round(values[0])) if math.isfinite(values[0]) else 0.0  # it is −1, 0 or 1
+        if abs(values[0] - edge) <= _ROUNDING * parts[0][1]:
+            result = _applied(node, values := [edge, *values[1:]])
+    size = abs(result)
     for k, (value, of_argument) in enumerate(parts):
         if 0 < of_argument < math.inf:
             changes = (
@@ -188,5 +204,7 @@ def _function(node: Any, parts: list[Sized]) -> Sized:
 def _applied(node: Any, values: list[float]) -> float:
     try:
         return float(node._apply_operation(values))
+    except OverflowError:  # 1/(1 + exp(1000)) is 0
+        return math.inf if node.getname() == "exp" else math.nan
     except (TypeError, ValueError, ArithmeticError):
         return math.nan

@@ -129,7 +129,7 @@ class Columns:
             )
 
         for slot, code, row, exponent, k in zip(*(part.tolist() for part in table), strict=True):
-            self.owner = owners[k]
+            self.owner = self.factors.owner = owners[k]
             rows = (row, row + 1) if code >= FIRST_BINARY else (row,)
             try:
                 forms[slot] = pruned(self._operation(NAMES[code], exponent, *map(argument, rows)))
@@ -138,6 +138,8 @@ class Columns:
         return forms
 
     def _operation(self, name: str, exponent: float, *forms: Form) -> Form:
+        if name == "power" and exponent == 1:
+            return forms[0]
         if name == "x*y":
             return self._product(*forms)
         if name in ("max", "min"):

@@ -16,7 +16,7 @@ from pysave.linalg._blocks import Blocks
 from pysave.linalg._matrices import Array, Matrix, with_data
 from pysave.problem._nonlinear import Sized
 
-_AT_ONCE = 2**19  # entries of a work array, which then stays in the processor's cache
+_AT_ONCE = 2**17  # entries of a work array, which then stays in the processor's cache
 _LISTED = 4  # variables in a message
 
 

@@ -21,9 +21,13 @@ class Factors:
     def __init__(self, components: int) -> None:
         self.components = components
         self._made: dict[tuple[Any, ...], int] = {}
+        self.owner: Any = None  # the component that is being read
+        self.owners: list[Any] = []  # that in which each factor was first met
 
     def of(self, operation: str, exponent: float, *arguments: Form) -> int:
         key = operation, exponent, *(tuple(sorted(form.items())) for form in arguments)
+        if key not in self._made:
+            self.owners.append(self.owner)
         return self._made.setdefault(key, 1 + self.components + len(self._made))
 
     def product(self, first: int, second: int) -> int:
@@ -36,13 +40,16 @@ class Factors:
         graph.entries.add_arrays(np.arange(len(factors)), self.added_to(graph)[list(factors)], 1.0)
         return Circuit(graph)
 
-    def added_to(self, graph: Graph) -> Array:
-        """Give the graph the operations that make the factors, and return each factor's slot."""
+    def added_to(self, graph: Graph, origin: int = 0) -> Array:
+        """Give the graph the operations that make the factors, and return each factor's slot.
+
+        The `owners` are numbered from `origin`.
+        """
         slots = list(range(1 + self.components))
-        for operation, exponent, *arguments in self._made:
+        for k, (operation, exponent, *arguments) in enumerate(self._made, origin):
             first = graph.new_rows(len(arguments))
             slots.append(graph.new_slots())
-            graph.operations.add((slots[-1], CODES[operation], first, exponent, 0))
+            graph.operations.add((slots[-1], CODES[operation], first, exponent, k))
             for row, terms in enumerate(arguments, first):
                 for key, weight in terms:
                     graph.entries.add((row, slots[key // FACTOR], weight))

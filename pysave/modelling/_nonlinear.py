@@ -31,8 +31,8 @@ class Labels(Sequence[str]):
         self._labels: list[Any] = []
         parent, stem = None, ""
         for part in parts:
-            if part is None or isinstance(part, str):
-                self._labels.append(part or "")
+            if isinstance(part, str):
+                self._labels.append(part)
                 continue
             if (own := part.parent_component()) is not parent:
                 stem = (parent := own).name
@@ -56,7 +56,8 @@ def nonlinear_of(
     assert free is not None
     assert unknowns.bounds is not None
     n, circuit = unknowns.size, _circuit(reader, columns, entries)
-    F = CircuitFunction(circuit, (*names, *unknowns.auxiliary), Labels(reader.walked.owners))
+    owners = Labels(["A sum", *reader.walked.owners[1:], *reader.factors.owners])
+    F = CircuitFunction(circuit, (*names, *unknowns.auxiliary), owners)
     places, signs = paired, np.ones(n)
     if free.size:
         J = F.jacobians(_generic_point(unknowns)[None], law.mean[None])
@@ -92,7 +93,7 @@ def _circuit(reader: Sides, columns: list[int], entries: Entries) -> Circuit:
     hidden = graph.new_slots(n - len(columns)) + np.arange(n - len(columns))
     slots = np.r_[np.take(old.variable_slots, np.subtract(columns, 1)), hidden, reader.opaque]
     graph.variable_slots = slots[:n].tolist()
-    factors = reader.factors.added_to(graph)
+    factors = reader.factors.added_to(graph, first)
     places = np.where(entries.column < 0, factors[entries.factor], slots[entries.column])
     graph.entries.add_arrays(entries.row, places, entries.weight)
     return Circuit(graph)

@@ -43,6 +43,7 @@ class Walked(NamedTuple):
                         nodes.append(node)
                         owners.append(owner)
         graph = graph_of(nodes, owners, parameters, Takes.PIECEWISE)
+        graph.cut_shared()
         walked = cls(graph, in_order(graph), nodes, owners, index)
         for variable in integers(walked.graph.variables):
             k = next(k for k, node in enumerate(nodes) if id(variable) in map(id, below(node)))

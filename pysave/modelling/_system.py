@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from pysave._errors import InputError
+from pysave.bridge._components import below
 from pysave.modelling._linear import (
     FACTOR,
     Form,
@@ -201,8 +202,12 @@ class System:
         place = {column: j for j, column in enumerate(free)}
         place |= {own: place[column] for column, own in self.reader.absolutes.items()}
         incidence = sparse.lil_array((len(self.equalities), len(free)))
-        for i, (_, row) in enumerate(self.equalities):
+        column_of = {id(variable): column for column, variable in self.reader.variables.items()}
+        for i, (part, row) in enumerate(self.equalities):
             keys = row if isinstance(row, dict) else minus(*map(self.reader.form_of, row))
+            if self.reader.opaque.size:  # the forms do not show which variables an operation holds
+                stated = getattr(part, "_args", None) or [part.expr]
+                keys = {column_of.get(id(node), 0): 1.0 for side in stated for node in below(side)}
             incidence[i, sorted({place[k % FACTOR] for k in keys if k % FACTOR in place})] = 1
         matched = csgraph.maximum_bipartite_matching(incidence.tocsr(), "column")
         if len(free) > len(self.equalities):

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 import pyomo.environ as pyo
@@ -47,6 +48,7 @@ class PysaveSolver(Interface):
         settings = _settings(call.options)
         if call.time_limit is not None:
             settings["time_limit"] = call.time_limit
+        settings["tee"] = _Streams(call.log) if call.log else False
         suffixes = [suffix for suffix in declared(model, "dual") if suffix.import_enabled()]
         has_duals = bool(suffixes and parts_of(model))
         if call.suffixes and not has_duals:
@@ -65,6 +67,22 @@ class PysaveSolver(Interface):
         results.problem.number_of_variables = result._own.size
         results.solver.iterations = result.iterations
         return Answer(results, variables, values, duals)
+
+
+@dataclass(frozen=True)
+class _Streams:
+    """The screen and the log file as one stream. Each text shows at once."""
+
+    streams: list[TextIO]
+
+    def write(self, text: str) -> None:
+        for stream in self.streams:
+            stream.write(text)
+        self.flush()
+
+    def flush(self) -> None:
+        for stream in self.streams:
+            stream.flush()
 
 
 def _solve_built(

@@ -1,7 +1,7 @@
 """Random monotone models in every documented spelling, whose answers are judged on arrays.
 
 ``python -m tests.modelling.spellings 5000`` runs that many, and prints the seeds that fail. A
-second number is the first seed.
+second number is the first seed, and a third, 1, adds nonlinear terms.
 """
 
 import sys
@@ -29,15 +29,31 @@ KINKS = (
     lambda e, t, far, most, least: least(least(e, far), t),
 )
 
+# Increasing, smooth and defined everywhere. They take the functions of Pyomo or of NumPy.
+CURVES = (
+    lambda e, t, f: (e - t) ** 3 / 8,
+    lambda e, t, f: f.exp(e / 2 - t / 4),
+    lambda e, t, f: f.tanh(e - t),
+    lambda e, t, f: e / f.sqrt(1 + e * e),
+    lambda e, t, f: (e - t) * abs(e - t),
+    lambda e, t, f: f.log(1 + 2 ** (e - t)),
+    lambda e, t, f: e + f.sin(e) * f.cos(t),
+)
+
+
+def _curve(curve):
+    return lambda e, t, far, most, least: curve(e, t, np if most is max else pyo)
+
 
 class Case:
     """The problem lower ≤ z ≤ upper ⊥ Mz + q + kinks, and a Pyomo model of it.
 
-    Its last unknowns are the multipliers of rows a·z ≤ cap. All data are dyadic, and so exact.
+    Its last unknowns are the multipliers of rows a·z ≤ cap. All data are dyadic, and so exact,
+    unless the case is `curved`. Then it has nonlinear terms too.
     """
 
-    def __init__(self, seed):
-        self.rng = np.random.default_rng(seed)
+    def __init__(self, seed, curved=False):
+        self.rng, self.curved = np.random.default_rng(seed), curved
         self._draw()
         self._write()
 
@@ -65,6 +81,10 @@ class Case:
             a = np.eye(size)[rng.integers(n)]
             a[rng.integers(n)] += self._chance(0.3)
             self.kinks.append((a, self._one(*KINKS), (self._number(), self._one(*FAR))))
+        for _ in range(rng.integers(1, 4) if self.curved else 0):
+            a = np.eye(size)[rng.integers(n)]
+            a[rng.integers(n)] += self._chance(0.3)
+            self.kinks.append((a, _curve(self._one(*CURVES)), (self._number(), INF)))
         self.planted = np.array([self._number() for _ in range(size)])
         self.lower, self.upper, w = np.full(size, -INF), np.full(size, INF), np.zeros(size)
         self.ends = [self._one("", "l", "l", "u", "lu", "lu") for _ in range(n)] + ["l"] * caps
@@ -199,20 +219,20 @@ class Case:
         return choices[self.rng.integers(len(choices))]
 
 
-def verdict(seed):
+def verdict(seed, curved=False):
     """Return "right", or what went wrong."""
-    case = Case(seed)
+    case = Case(seed, curved)
     results = pyo.SolverFactory("pysave").solve(case.model)
     if not pyo.check_optimal_termination(results):
         return f"unsolved: {results.solver.message}"
     return "right" if case.error() < 1e-6 else f"wrong: off by {case.error():.3g}"
 
 
-def main(count=5000, first=0):
+def main(count=5000, first=0, curved=False):
     counts = Counter()
     for seed in range(first, first + count):
         try:
-            found = verdict(seed)
+            found = verdict(seed, curved)
         except Exception as error:
             found = f"{type(error).__name__}: {error}"
         counts[found.partition(":")[0]] += 1
