@@ -29,7 +29,7 @@ OPERATIONS = (
     lambda a, b: pyo.log(2 + pyo.cos(a)) * pyo.exp(pyo.tanh(b)),
     lambda a, b: maximum(a, b + 0.1) - abs(b - 0.3),
     lambda a, b: minimum(a, 1.1) * b,
-    lambda a, b: pyo.Expr_if(a >= 0.77, pyo.sqrt(a - 0.76), b),
+    lambda a, b: pyo.Expr_if(a >= 0.77, a**3, b),
 )
 
 
@@ -50,7 +50,9 @@ def random_model(seed, n):
         a, b = (pool[j] for j in rng.integers(len(pool), size=2))
         pool.append(list(map(OPERATIONS[rng.integers(len(OPERATIONS))], a, b[::-1])))
         if rng.random() < 0.4:
-            m.add_component(f"e{k}", named := pyo.Expression(range(n), rule=lambda _, i: pool[-1][i]))
+            m.add_component(
+                f"e{k}", named := pyo.Expression(range(n), rule=lambda _, i: pool[-1][i])
+            )
             pool[-1] = list(named.values())
     rows = [sum(e[i] for e in pool[-3:]) + m.x[i] * pyo.sin(m.total) for i in range(n)]
     m.rows = Complementarity(range(n), rule=lambda m, i: complements(m.x[i] >= 0, rows[i]))
@@ -119,7 +121,9 @@ def test_sizes_and_faults():
     assert_allclose(F.sized(z[None], np.array([[4.0]])), [[[14, 1]], [[7, 0]]])
     assert F.fault(z, np.ones(1)) is None
     assert F.fault(z, -np.ones(1)) == "a has no value, since it takes sqrt of -1"
-    assert F.fault(z[::-1], np.ones(1)).startswith("b has no value, since it takes log of -5 where x = 1")
+    assert F.fault(z[::-1], np.ones(1)).startswith(
+        "b has no value, since it takes log of -5 where x = 1"
+    )
 
 
 def test_an_equality_stands_with_a_variable_in_it_and_keeps_its_name():
