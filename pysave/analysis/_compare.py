@@ -16,7 +16,7 @@ from pysave._work import Interrupted
 from pysave.analysis._isolation import isolated
 from pysave.checks._outcome import Outcome, Stop
 from pysave.checks._tolerances import DEFAULT_TOL
-from pysave.formulations._build import formulation_named
+from pysave.formulations._build import DEFAULT, formulation_for, formulation_named
 from pysave.problem._problem import Problem
 from pysave.solvers._request import Request
 from pysave.solvers._result import Result, plain
@@ -138,7 +138,7 @@ def compare(
     """
     request = Request.of(problem, "erm", samples, sampler, seed, x0, tol, time_limit, None)
     contest = Contest.of(solvers, formulation, options)
-    _ = request.instance.folded  # so that a fault of the problem is an error, and no row
+    _fold(request)  # so that a fault of the problem is an error, and no row
     return contest.run(request)
 
 
@@ -166,11 +166,11 @@ class Contest(NamedTuple):
     def run(self, request: Request, after_each: Callable[[], Any] = lambda: None) -> Comparison:
         results: dict[str, Result] = {}
         skipped: dict[str, str] = {}
-        size = request.instance.data.unknowns.count
+        size = request.instance.stated.unknowns.count
         table = Comparison(results, skipped, size)
         try:
             with suppress(InputError):  # each row then has it as its reason
-                _ = request.instance.folded  # once, for all
+                _fold(request)  # once, for all
             for name, solver in self.solvers.items():
                 if isinstance(answer := self._attempt(name, solver, request), Result):
                     results[name] = answer
@@ -185,9 +185,19 @@ class Contest(NamedTuple):
     def _attempt(self, name: str, solver: Solver | str, request: Request) -> Result | str:
         if isinstance(solver, str):
             return solver
-        formulation = formulation_named(self.formulation or solver.formulations[0])
+        nonlinear = request.instance.stated.unknowns.is_nonlinear
+        suited = DEFAULT.name if nonlinear else solver.formulations[0]
+        try:
+            formulation = formulation_for(request.instance, self.formulation or suited)
+        except InputError as error:
+            return str(error)
         options = dict(self.options.get(name, {}))
         return attempt(solver, replace(request, formulation=formulation, options=options))
+
+
+def _fold(request: Request) -> None:
+    if not request.instance.stated.unknowns.is_nonlinear:
+        _ = request.instance.folded
 
 
 def attempt(solver: Solver, request: Request) -> Result | str:

@@ -16,9 +16,10 @@ from pysave._work import bar, check_executor, mapped
 from pysave.analysis._statistics import LEVELS, Moments, quantiles
 from pysave.linalg._matrices import Array, triangle
 from pysave.problem._arrays import frozen
-from pysave.problem._data import Affine, Data, Function
+from pysave.problem._data import Affine, Function, Nonlinear, Stated
 from pysave.problem._distributions import moments
 from pysave.problem._instance import Instance
+from pysave.problem._mcp import natural_residual
 from pysave.problem._names import Names
 from pysave.problem._problem import Problem, data_of
 from pysave.problem._sampling import Drawn, Listed, Points, choose_points, chunks, tasks
@@ -28,7 +29,7 @@ _REPLICATES = 32  # independent scrambles of quasi-random points
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation(Displayed):
-    """The residual r(ω) = A(ω)x − B(ω)|x| − b(ω) at one x.
+    """The residual r(ω) = A(ω)x − B(ω)|x| − b(ω) at one x, or a nonlinear problem's natural one.
 
     Attributes
     ----------
@@ -57,6 +58,7 @@ class Evaluation(Displayed):
     norms: Array
     weights: Array
     _names: Names = field(repr=False)
+    _natural: bool = field(default=False, repr=False)
 
     @property
     def worst_rows(self) -> Array:
@@ -113,12 +115,18 @@ def evaluate(
         Whether long work shows a bar on a terminal.
     """
     (instance := Instance.of(data_of(problem))).check_fixed()
-    data = instance.data
+    data = instance.stated if isinstance(instance.stated, Nonlinear) else instance.data
+    if isinstance(data, Nonlinear) and data.unknowns.auxiliary:
+        raise InputError(
+            f"The rows also hold {data.unknowns.auxiliary[0]}, which x does not give. Read the "
+            "objective of solve's result, or use solve_scenarios."
+        )
     x = instance.point("x", _numbers(x, data), whole=True)
     check_executor(executor)
     points = choose_points(data.law, samples, sampler, seed)
     exact = not data.law.size or (
-        samples is None and not (isinstance(data, Function) and isinstance(points, Drawn))
+        samples is None
+        and not (isinstance(data, Function | Nonlinear) and isinstance(points, Drawn))
     )
     if not exact and len(points) < 2:
         raise InputError("One sample gives no interval. Give at least 2, and better 256 or more.")
@@ -141,6 +149,8 @@ def evaluate(
     weights = points.weights if isinstance(points, Listed) else np.ones(norm.size)
     at_mean, variance = float(total.mean @ total.mean), float(total.variance.sum())
     if not np.isfinite(objective := at_mean + variance):
+        if isinstance(data, Nonlinear):
+            raise InputError("The rows have no finite value at x for some ω. Give another x.")
         raise InputError("The residual is so large that its square overflows. Change the units.")
     # Only whole scrambles are independent of one another, not the points within one.
     sizes = [len(group) for group in groups] if len(groups) > 1 else np.ones(norm.size, dtype=int)
@@ -156,6 +166,7 @@ def evaluate(
         norm,
         frozen(weights / weights.sum()),
         data.unknowns.names,
+        isinstance(data, Nonlinear),
     )
 
 
@@ -202,17 +213,23 @@ class _AffineResidual:
         return self.moments(listed.weights.sum(), *moments(listed.values, listed.weights)), norms
 
 
-def _summary(data: Data, x: Array, points: Points) -> tuple[Moments, Array]:
+def _summary(data: Stated, x: Array, points: Points) -> tuple[Moments, Array]:
     total, norms = Moments.none(x.size), []
     for chunk in chunks(points.listed(), 1 + 2**20 // x.size):
         listed = chunk.listed()
-        R = np.array([data.at(w).residual(x) for w in listed.values])
+        if not isinstance(data, Nonlinear):
+            R = np.array([data.at(w).residual(x) for w in listed.values])
+        elif data.law.size:
+            R = data.base.F.values(np.tile(x, (len(listed), 1)), listed.values)
+        else:
+            R = data.base.residual(x)[None]
+        R = natural_residual(data.base, x, R) if isinstance(data, Nonlinear) else R
         total = total.merged(Moments.of(R, listed.weights))
         norms.append(np.linalg.norm(R, axis=1))
     return total, np.concatenate(norms)
 
 
-def _numbers(x: Any, data: Data) -> Any:
+def _numbers(x: Any, data: Stated) -> Any:
     """Return the values of Pyomo's variables or expressions, and anything else as it is."""
     if isinstance(x, pyo.Var | pyo.Expression):
         by_name = list(x.keys()) == list(data.unknowns.names.all)

@@ -15,7 +15,7 @@ from pysave.analysis._sweep import Sweep
 from pysave.formulations._build import DEFAULT, formulation_named
 from pysave.linalg._matrices import Array
 from pysave.problem._arrays import frozen
-from pysave.problem._data import Function
+from pysave.problem._data import Function, Nonlinear
 from pysave.problem._problem import Problem, data_of
 from pysave.problem._sampling import DEFAULT_SAMPLES
 from pysave.problem._stages import first_stage_of
@@ -134,7 +134,7 @@ def sample_study(
             problem, first_stage_of(data.unknowns.names, first_stage), counts, settings
         )
     shared = {k: v for k, v in settings.items() if k in ("sampler", "seed", "executor")}
-    if isinstance(data, Function) and data.law.outcomes is None:
+    if isinstance(data, Function | Nonlinear) and data.law.outcomes is None:
         shared["samples"] = max(counts[-1], DEFAULT_SAMPLES)
     results = []
     for count in counts:

@@ -19,7 +19,8 @@ class Words:
 
     @classmethod
     def of(cls, data: Stated) -> "Words":
-        terms = () if data.unknowns.bounds is None else ("z", "LCP", "solution", "q")
+        form = "problem" if data.unknowns.is_nonlinear else "LCP"
+        terms = () if data.unknowns.bounds is None else ("z", form, "solution", "q")
         return cls(data.unknowns, bool(data.law.size), *terms)
 
     @property

@@ -13,13 +13,13 @@ from pysave.bridge._components import uncollected
 from pysave.formulations._algebra import constraints, values, variables
 from pysave.formulations._erm import ERM
 from pysave.formulations._erm_mip import ERM_MIP
-from pysave.formulations._erm_natural import ERM_NATURAL
+from pysave.formulations._erm_natural import ERM_NATURAL, NONLINEAR_ERM
 from pysave.formulations._erm_sampled import ERM_SAMPLED
 from pysave.formulations._ev import EV
 from pysave.formulations._ev_bilinear import EV_BILINEAR
 from pysave.formulations._ev_mpec import EV_MPEC
 from pysave.formulations._formulation import Formulation, Trait, levels_of
-from pysave.formulations._mcp import MCP
+from pysave.formulations._mcp import IS_RANDOM, MCP, NONLINEAR_MCP
 from pysave.formulations._named import add_limits, add_named
 from pysave.formulations._parts import Recipe, record
 from pysave.linalg._matrices import Array
@@ -40,6 +40,23 @@ FORMULATIONS = {
 
 def formulation_named(name: str) -> Formulation:
     return FORMULATIONS[one_of("formulation", name, FORMULATIONS)]
+
+
+def formulation_for(instance: Instance, name: str) -> Formulation:
+    """Return the formulation as it is for this problem. A nonlinear one has two of its own."""
+    chosen, is_random = formulation_named(name), bool(instance.stated.law.size)
+    if not instance.stated.unknowns.is_nonlinear:
+        return chosen
+    if chosen is ERM_NATURAL or (chosen is DEFAULT and is_random):
+        return NONLINEAR_ERM
+    if chosen is not MCP and chosen is not DEFAULT:
+        raise InputError(
+            f"The formulation {name!r} needs a problem that is linear apart from its kinks, and "
+            "yours is nonlinear. Use 'erm-natural', or without randomness 'mcp'."
+        )
+    if is_random:
+        raise InputError(IS_RANDOM)
+    return NONLINEAR_MCP
 
 
 def taking(traits: Trait, preferred: Trait | None = None) -> tuple[str, ...]:
@@ -67,7 +84,9 @@ def build(
     problem : Problem
     formulation : str
         "erm", "erm-sampled", "erm-mip", "erm-natural", "ev", "ev-bilinear", "ev-mpec" or "mcp".
-        The variables of "mcp" are ``model.z[name]``, and its ``model.x`` is an Expression.
+        The variables of "mcp" are ``model.z[name]``, and its ``model.x`` is an Expression. For a
+        nonlinear problem "erm" stands for "erm-natural", or without randomness for "mcp". Both
+        are then in ``model.z[name]``.
     samples : int or array_like, optional
         A count of points to draw, or the points themselves. By default the expectation is
         exact, except for a function of a continuous ω, which gets 1,024 points, as does any
@@ -87,7 +106,7 @@ def build(
     """
     instance = Instance.of(data_of(problem), samples, sampler, seed)
     check_executor(executor)
-    chosen = formulation_named(formulation)
+    chosen = formulation_for(instance, formulation)
     if not chosen.copies:
         instance.fold(executor, progress)
     start = instance.origin if x0 is None else instance.point("x0", x0)
@@ -100,7 +119,7 @@ def recorded_model(
 ) -> pyo.ConcreteModel:
     """Return the model as a user gets it: with z, the limits, and a record of how it was made."""
     instance, formulation = recipe.instance, recipe.formulation
-    box = box if instance.data.unknowns.limits is None else None  # the start may break them
+    box = box if instance.stated.unknowns.limits is None else None  # the start may break them
     model = model_of(instance, formulation, start, mu, box)
     with uncollected():
         x = list(model.x.values())
@@ -141,16 +160,17 @@ def block(
             "Give exactly one of x and z: x for the unknown of Ax − B|x| = b, or z for that of a "
             "problem of complementarity."
         )
-    chosen, unknowns = formulation_named(formulation), instance.data.unknowns
+    chosen, unknowns = formulation_for(instance, formulation), instance.stated.unknowns
     given = _unknowns("x", x, instance.n) if z is None else _unknowns("z", z, unknowns.count)
     result, linked = pyo.Block(concrete=True), z is not None and unknowns.bounds is not None
+    linked = linked or unknowns.is_nonlinear  # whose x is z
     with uncollected():
         start = unknowns.x(instance.stated_mean, values(given)) if linked else None
         if start is None:
             _fill(result, instance, chosen, given, mu)
             add_named(result, instance, chosen, given)
         elif chosen.in_z is not None:
-            chosen.in_z(result, instance, given, start)
+            _fill_in_z(result, instance, chosen, given, start, mu)
             add_limits(result, instance, [*given, *result.auxiliary.values()])
         else:
             result.x = variables(start)
@@ -173,7 +193,7 @@ def model_of(
     model = pyo.ConcreteModel(name=formulation.name)
     with uncollected():
         if formulation.in_z is not None:
-            formulation.in_z(model, instance, None, x0)
+            _fill_in_z(model, instance, formulation, None, x0, mu)
         else:
             model.x = variables(formulation.held(instance, x0) if formulation.held else x0)
             if box is not None:
@@ -206,6 +226,20 @@ def _fill(
 ) -> None:
     check_size(instance, formulation)
     formulation.fill(target, instance, x, positive("mu", mu, or_zero=True))
+
+
+def _fill_in_z(
+    target: pyo.Block,
+    instance: Instance,
+    formulation: Formulation,
+    z: Sequence[Any] | None,
+    x0: Array,
+    mu: float,
+) -> None:
+    assert formulation.in_z is not None
+    formulation.in_z(target, instance, z, x0)
+    if formulation.has(Trait.SMOOTHED):
+        target.mu.set_value(positive("mu", mu, or_zero=True))
 
 
 def _unknowns(key: str, x: Any, n: int) -> list[Any]:

@@ -3,9 +3,11 @@
 loss = Σₛ pₛ ‖z − clip(z − w(ωₛ), lower, upper)‖²,  lower ≤ z ≤ upper,  w(ω) = M(ω)z + q(ω)
 
 Each row is w − (w − z + lower)⁺ + (z − upper − w)⁺, with 2a⁺ = a + ψ(a, μ). For an LCP that is
-min(z, w). The model's x is that of z with w = 0.
+min(z, w). The model's x is that of z with w = 0. For a nonlinear problem w(ω) = F(z, ω), whose own
+kinks are smoothed likewise, and x is z itself.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,15 +16,19 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from pysave.formulations._algebra import (
+    Kink,
     affine,
     constraints,
+    kinks_of,
     named,
     smooth_abs,
+    smoothing,
     values,
     variables,
 )
 from pysave.formulations._formulation import Formulation, Trait
-from pysave.formulations._named import bounds_of, halves
+from pysave.formulations._named import add_levels, bounds_of, halves, sides_of
+from pysave.formulations._nonlinear import algebra_on, appended, rows_at
 from pysave.linalg._matrices import Array, identity, stacked
 from pysave.problem._instance import Instance
 from pysave.problem._natural_residual import NaturalResidual
@@ -76,6 +82,46 @@ def _fill(block: pyo.Block, instance: Instance, x: Sequence[Any], mu: float) -> 
     block.loss = pyo.Expression(expr=pyo.quicksum(p * row**2 for p, row in terms))
 
 
+def _nonlinear(
+    block: pyo.Block, instance: Instance, given: Sequence[Any] | None, x0: Array
+) -> None:
+    instance.check_fixed()
+    data, bounds, count = instance.stated, instance.stated.unknowns.bounds, instance.n
+    assert bounds is not None
+    assert instance.points is not None
+    z, sides = add_levels(block, instance, bounds, given, x0), sides_of(bounds)
+    block.x, block.mu = named(z[:count]), smoothing(0)
+    block.psi = pyo.Expression(pyo.NonNegativeIntegers)
+    if given is not None:
+        bounded = [k for k in range(count) if np.isfinite(sides[k]).any()]
+        block.bound = constraints([(sides[k][0], z[k], sides[k][1]) for k in bounded])
+
+    def psi(a: Any) -> Any:
+        return appended(block.psi, pyo.sqrt(a**2 + block.mu))
+
+    def kink(a: Any) -> Any:
+        """Record a kink of F. Those of the natural residual are ridges, and hold no minimum."""
+        kinks_of(block).append(Kink(a, smoothed := psi(a)))
+        return smoothed
+
+    def natural(k: int, w: Any) -> Any:
+        lower, upper = sides[k]
+        if lower == -math.inf and upper == math.inf:
+            return w
+        w = algebra.shared(w)
+        below = w if lower == -math.inf else z[k] - lower - psi(w - z[k] + lower)
+        above = w if upper == math.inf else z[k] - upper + psi(z[k] - upper - w)
+        return (below + above) / 2
+
+    algebra, listed = algebra_on(block, instance, kink), instance.points.listed()
+    each = [rows_at(algebra, data.at(omega), z) for omega in listed.values]
+    block.residual = named([natural(k, rows[k]) for rows in each for k in range(count)])
+    block.definition = constraints([natural(k, each[0][k]) == 0 for k in range(count, len(z))])
+    weights = np.repeat(listed.weights / listed.weights.sum(), count).tolist()
+    terms = zip(weights, block.residual.values(), strict=True)
+    block.loss = pyo.Expression(expr=pyo.quicksum(p * row**2 for p, row in terms))
+
+
 def _plus(block: pyo.Block, i: int, xi: Any) -> Any:
     return block.level[i]
 
@@ -99,4 +145,11 @@ ERM_NATURAL = Formulation(
     loss=_loss,
     natural=_natural,
     held=_without_w,
+)
+NONLINEAR_ERM = Formulation(
+    "erm-natural",
+    _fill,
+    ERM_NATURAL.traits | Trait.NONLINEAR,
+    rows=ERM_NATURAL.rows,
+    in_z=_nonlinear,
 )

@@ -24,6 +24,7 @@ class Trait(Flag):
     PAIRS = auto()  # Complementarity components
     INTEGERS = auto()  # binary variables or SOS1 sets, which want bounds on x
     OWN_LOSS = auto()  # it does not minimise the expected squared residual
+    NONLINEAR = auto()  # the rows of a nonlinear problem, which may hold any function
 
 
 class Constraints(NamedTuple):
@@ -118,7 +119,12 @@ class Formulation:
         return instance.with_mean_w(x) if self.held else instance.data.unknowns.completed(x)
 
     def point(self, model: pyo.Block, x_unit: float) -> tuple[Array, Array | None]:
-        """Return the values of a built model's x, and of its own |x| if it has one."""
+        """Return the values of a built model's x, and of its own |x| if it has one.
+
+        For a nonlinear problem x has the auxiliary unknowns too, which follow from no other.
+        """
+        if self.has(Trait.NONLINEAR):
+            return values(levels_of(model)), None
         own = model.component(self.auxiliary) if self.auxiliary else None
         t = None if own is None else values(list(own.values())) * x_unit
         return values(list(model.x.values())) * x_unit, t
@@ -127,7 +133,7 @@ class Formulation:
         """Return the variables by which a built model holds the point x, and their values."""
         if self.in_z is None:
             return list(model.x.values()), x
-        return levels_of(model), instance.data.unknowns.whole(x)
+        return levels_of(model), instance.stated.unknowns.whole(x)
 
     def named_rows(self, model: pyo.Block) -> list[Any]:
         return [row for name in self.rows for row in model.component(name).values()]

@@ -1,8 +1,8 @@
 """The complementarity problem itself, for PATH: one variable and one pair for each unknown.
 
-loss = 0,  lower ≤ z ≤ upper ⊥ w = Mz + q
+loss = 0,  lower ≤ z ≤ upper ⊥ w = Mz + q,  or w = F(z)
 
-The model's x is an Expression: that of z with w = 0.
+The model's x is an Expression: that of z with w = 0, or for a nonlinear problem z itself.
 """
 
 import math
@@ -14,55 +14,62 @@ import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
 from pysave._errors import InputError
-from pysave.formulations._algebra import affine, named, variables
+from pysave.formulations._algebra import affine, named
 from pysave.formulations._ev_mpec import EV_MPEC
 from pysave.formulations._formulation import Formulation, Trait
-from pysave.formulations._named import bounds_of, halves
+from pysave.formulations._named import add_levels, bounds_of, by_name, halves, sides_of
+from pysave.formulations._nonlinear import algebra_on, rows_at
 from pysave.linalg._matrices import Array, absolute, nonzeros
 from pysave.problem._instance import Instance
 from pysave.problem._to_equation import ToEquation
+
+IS_RANDOM = (
+    "The formulation 'mcp' has one row for each unknown, and this problem is random. Give "
+    "problem.mean() (or --mean) for the mean data, or extensive_form for every scenario."
+)
 
 
 def _bounds(instance: Instance) -> ToEquation:
     """Return the bounds on z, or refuse a problem that is no one MCP."""
     bounds, folded = bounds_of(instance, "mcp", "'ev-mpec'"), instance.folded
     if folded.constant or folded.spread.b.any() or nonzeros(folded.spread.A):
-        raise InputError(
-            "The formulation 'mcp' has one row for each unknown, and this problem is random. Give "
-            "problem.mean() (or --mean) for the mean data, or extensive_form for every scenario."
-        )
+        raise InputError(IS_RANDOM)
     return bounds
 
 
 def _in_z(block: pyo.Block, instance: Instance, given: Sequence[Any] | None, x0: Array) -> None:
-    bounds, names = _bounds(instance), instance.data.unknowns.names.all
-    start, count = bounds.invert(x0), len(names)
-    sides = list(zip(bounds.lower.tolist(), bounds.upper.tolist(), strict=True))
-
-    def by_name(members: Sequence[Any]) -> dict[str, Any]:
-        return dict(zip(names, members, strict=False))
-
-    if given is None:
-        block.z = pyo.Var(names, bounds=by_name(sides), initialize=by_name(start.tolist()))
-        given = list(block.z.values())
-    else:
-        block.z = pyo.Expression(names, initialize=by_name(given))
-    block.auxiliary = variables(start[count:], bounds=dict(enumerate(sides[count:])))
-    z = [*given, *block.auxiliary.values()]
+    z = add_levels(block, instance, bounds := _bounds(instance), given, x0)
     M, q = bounds.stated(instance.folded.mean)
-    rows = affine(q, (M, z))
-    block.w = pyo.Expression(names, initialize=by_name(rows))
+    _add_pairs(block, instance, bounds, z, affine(q, (M, z)))
+    block.x = named(halves(bounds, z))
+
+
+def _nonlinear(
+    block: pyo.Block, instance: Instance, given: Sequence[Any] | None, x0: Array
+) -> None:
+    bounds = instance.stated.unknowns.bounds
+    assert bounds is not None
+    z = add_levels(block, instance, bounds, given, x0)
+    rows = rows_at(algebra_on(block, instance), instance.mcp, z)
+    _add_pairs(block, instance, bounds, z, rows)
+    block.x = named(z[: instance.n])
+
+
+def _add_pairs(
+    block: pyo.Block, instance: Instance, bounds: ToEquation, z: list[Any], rows: list[Any]
+) -> None:
+    count = len(names := instance.stated.unknowns.names.all)
+    block.w = pyo.Expression(names, initialize=by_name(instance, rows))
     block.auxiliary_w = named(rows[count:])
-    pairs = map(_pair, sides, z, [*block.w.values(), *block.auxiliary_w.values()])
     block.pair = Complementarity(names)
     block.definition = Complementarity(range(len(z) - count))
-    for k, pair in enumerate(pairs):
+    w = [*block.w.values(), *block.auxiliary_w.values()]
+    for k, pair in enumerate(map(pair_of, sides_of(bounds), z, w)):
         (block.pair[names[k]] if k < count else block.definition[k - count]).set_value(pair)
-    block.x = named(halves(bounds, z))
     block.loss = pyo.Expression(expr=0)
 
 
-def _pair(sides: tuple[float, float], z: Any, w: Any) -> Any:
+def pair_of(sides: tuple[float, float], z: Any, w: Any) -> Any:
     """Return the pair with exactly two finite bounds, as Pyomo's own transformations want it."""
     lower, upper = sides
     if upper == math.inf:
@@ -98,3 +105,4 @@ MCP = Formulation(
     in_z=_in_z,
     recovered=_recovered,
 )
+NONLINEAR_MCP = Formulation("mcp", _on_x, MCP.traits | Trait.NONLINEAR, in_z=_nonlinear)

@@ -7,8 +7,10 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pysave._errors import InputError
+from pysave.formulations._algebra import variables
 from pysave.formulations._formulation import Formulation
 from pysave.formulations._parts import recipe_of
+from pysave.linalg._matrices import Array
 from pysave.problem._instance import Instance
 from pysave.problem._to_equation import ToEquation
 
@@ -27,6 +29,29 @@ def bounds_of(instance: Instance, formulation: str, instead: str) -> ToEquation:
         )
     instance.check_fixed()
     return ToEquation(bounds.lower / instance.x_unit, bounds.upper / instance.x_unit)
+
+
+def add_levels(
+    block: pyo.Block, instance: Instance, bounds: ToEquation, given: Sequence[Any] | None, x0: Array
+) -> list[Any]:
+    """Add `z` by name, as a Var unless the user has `given` one, and `auxiliary`. Return both."""
+    names, start, sides = instance.stated.unknowns.names.all, bounds.invert(x0), sides_of(bounds)
+    if given is None:
+        initial = by_name(instance, start.tolist())
+        block.z = pyo.Var(names, bounds=by_name(instance, sides), initialize=initial)
+        given = list(block.z.values())
+    else:
+        block.z = pyo.Expression(names, initialize=by_name(instance, given))
+    block.auxiliary = variables(start[len(names) :], bounds=dict(enumerate(sides[len(names) :])))
+    return [*given, *block.auxiliary.values()]
+
+
+def by_name(instance: Instance, members: Sequence[Any]) -> dict[str, Any]:
+    return dict(zip(instance.stated.unknowns.names.all, members, strict=False))
+
+
+def sides_of(bounds: ToEquation) -> list[tuple[float, float]]:
+    return list(zip(bounds.lower.tolist(), bounds.upper.tolist(), strict=True))
 
 
 def halves(bounds: ToEquation, z: Sequence[Any]) -> list[Any]:
@@ -66,7 +91,7 @@ def is_limit(constraint: Any) -> bool:
 
 
 def add_limits(block: pyo.Block, instance: Instance, whole: Sequence[Any]) -> None:
-    if (unknowns := instance.data.unknowns).limits is not None:
+    if (unknowns := instance.stated.unknowns).limits is not None:
         lower, upper = unknowns.limits.tolist()
         limited = np.flatnonzero(np.isfinite(unknowns.limits).any(axis=0)).tolist()
         block.limit = pyo.Constraint(

@@ -28,6 +28,8 @@ def title_of(problem: Problem) -> str:
 def kind_of(problem: Problem) -> str:
     if (bounds := data_of(problem).unknowns.bounds) is None:
         return "Absolute value equation"
+    if data_of(problem).unknowns.is_nonlinear:
+        return "Nonlinear complementarity problem"
     return f"{'Linear' if bounds.is_standard else 'Mixed linear'} complementarity problem"
 
 
@@ -54,10 +56,11 @@ def problem_facts(problem: Problem) -> dict[str, Any]:
         randomness = "none"
     form = "Ax − B|x| = b"
     if data.unknowns.bounds is not None:
-        form = "w = Mz + q, with w ≥ 0 where z is at its lower bound, w ≤ 0 at its upper bound, "
+        w = "F(z)" if data.unknowns.is_nonlinear else "Mz + q"
+        form = f"w = {w}, with w ≥ 0 where z is at its lower bound, w ≤ 0 at its upper bound, "
         form += "and w = 0 in between"
         if data.unknowns.bounds.is_standard:
-            form = "z ≥ 0 and w = Mz + q ≥ 0, with z or w at 0 in each row"
+            form = f"z ≥ 0 and w = {w} ≥ 0, with z or w at 0 in each row"
     return {"form": form, "unknowns": data.unknowns.count, "randomness": randomness, "input": note}
 
 

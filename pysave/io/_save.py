@@ -40,8 +40,8 @@ def save(problem: Problem, path: PathLike) -> None:
     suffix_of(path, [".toml"])
     if isinstance(data, Nonlinear):
         raise InputError(
-            "A problem file holds matrices, and this problem is nonlinear. Keep its script, or "
-            "export it as .nl or .gms, from pysave.build(problem, 'mcp')."
+            "A problem file holds matrices, and this problem is nonlinear. Keep its script. One "
+            "from a Pyomo model can also be exported as .nl or .gms, from pysave.build(problem)."
         )
     if isinstance(data, Function):
         raise InputError(

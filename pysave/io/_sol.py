@@ -16,6 +16,7 @@ from pysave.bridge._components import load_values, refuse_others
 from pysave.checks._outcome import Outcome, Status, Stop
 from pysave.checks._tolerances import DEFAULT_TOL
 from pysave.formulations._algebra import values
+from pysave.formulations._formulation import Trait
 from pysave.formulations._parts import Recipe, recipe_of
 from pysave.io._files import PathLike, as_path, read_bytes
 from pysave.io._first_nl import equalities_hold, is_named, layouts
@@ -24,6 +25,7 @@ from pysave.modelling._read import names_of
 from pysave.solvers._driver import drive
 from pysave.solvers._request import Request, kept
 from pysave.solvers._result import Result, check_has_point
+from pysave.solvers._solve import run
 from pysave.solvers._table import Solver
 
 # By the hundreds of AMPL's solve_result_num.
@@ -149,7 +151,7 @@ def judged(model: Any, recipe: Recipe, solution: Solution, tol: float) -> Result
     """Return the check of a built model's values, which are the solution's."""
     instance, formulation, samples, sampler, seed = recipe
     x, t = formulation.point(model, 1.0)
-    if formulation.in_z is not None:
+    if formulation.recovered is not None:
         x = formulation.completed(instance, x, tol)
     objective = pyo.value(model.objective, exception=False)
     outcome = Outcome(x, solution.stop, objective, message=solution.message, t=t)
@@ -157,7 +159,7 @@ def judged(model: Any, recipe: Recipe, solution: Solution, tol: float) -> Result
     request = Request(instance, formulation, samples, sampler, int(seed), tol=tol)
     solver = Solver(solution.path.name, lambda _: outcome, formulation.traits)
     try:
-        result = drive(solver, request, finish=False)
+        result = (run if formulation.has(Trait.NONLINEAR) else drive)(solver, request, finish=False)
     except Interrupted as stopped:  # it was the other program that was interrupted
         result = stopped.finished
     if solution.stop.is_early and result.status is not Status.SOLVED:

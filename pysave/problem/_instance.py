@@ -250,6 +250,8 @@ class Instance:
 
     def normalised(self) -> "Instance":
         """Return this instance in units in which x and the coefficients are near 1."""
+        if self.stated.unknowns.is_nonlinear:
+            return self
         folded = (self.original or self).folded
         system = folded.system
         row_sums = system.row_sums

@@ -1,6 +1,7 @@
 """The tables and plots that a report shows for each kind of answer."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pysave._display import Table, counted, few
+from pysave._errors import InputError
 from pysave.analysis._compare import Comparison
 from pysave.analysis._evaluate import evaluate
 from pysave.analysis._sweep import Sweep
@@ -51,11 +53,13 @@ def _of_result(problem: Problem | None, result: Result) -> Sections:
         plots.append(("The solver's progress", partial(plot.convergence, result)))
     if problem is None:
         return Sections(tables, plots)
+    nonlinear = data_of(problem).unknowns.is_nonlinear
     if data_of(problem).law.size and (result.status != "solved" or result.samples is not None):
-        evaluation = evaluate(problem, result.x)
-        tables["Residual under the whole law of ω"] = evaluation._tables()[0]
-        plots.append(("How the residual varies with ω", partial(plot.residuals, evaluation)))
-    if result._own.size == 2:
+        with suppress(*[InputError] * nonlinear):  # its rows may have no value at x
+            evaluation = evaluate(problem, result.x)
+            tables["Residual under the whole law of ω"] = evaluation._tables()[0]
+            plots.append(("How the residual varies with ω", partial(plot.residuals, evaluation)))
+    if result._own.size == 2 and not nonlinear:
         plots.append((f"The objective around {letter}", partial(plot.landscape, problem, result)))
     return Sections(tables, plots)
 
@@ -68,7 +72,7 @@ def _answer(problem: Problem | None, result: Result) -> Table:
             notes.append(f"At the {side} bound: {few([names[k] for k in held.tolist()], _LISTED)}.")
     if result.z is not None:
         mean = ", at the mean data" if problem and data_of(problem).law.size else ""
-        notes.append(f"z is the value of each unknown, and w that of its row, Mz + q{mean}.")
+        notes.append(f"z is the value of each unknown, and w that of its row{mean}.")
     columns = result._columns | hidden_pair(problem, result) | bounds
     table = _cut(names, columns, np.abs(result._own), "that are largest in size")
     return replace(table, notes=[*table.notes, *notes])

@@ -113,6 +113,7 @@ def residuals(evaluation: Evaluation, *, ax: "Axes | None" = None) -> "Axes":
         value = evaluation.quantiles[level]
         ax.axvline(value, color="0.2", linestyle=style, label=f"{level:.0%} below {value:.3g}")
     rows = "A(ω)x − B(ω)|x| − b(ω)" if evaluation._names.letter == "x" else "M(ω)z + q(ω) − w"
+    rows = "natural residual" if evaluation._natural else rows
     ax.set(xlabel=f"‖{rows}‖", ylabel="probability")
     ax.legend(fontsize="small", framealpha=1)
     return ax

@@ -12,13 +12,16 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from pysave._errors import InputError, whole
+from pysave.checks._natural_loss import NaturalLoss
 from pysave.checks._outcome import Outcome, Stop
 from pysave.checks._roots import as_root
 from pysave.linalg._matrices import Array
 from pysave.methods._textbook import Breakdown
 from pysave.problem._distributions import Discrete, as_distribution
 from pysave.problem._equation import Equation
+from pysave.problem._instance import Instance
 from pysave.problem._problem import Problem
+from pysave.solvers._natural_search import whole_z
 from pysave.solvers._request import Request
 
 _MAX_ITER = 10_000  # as for the paper's baseline; a gradient method may need thousands
@@ -66,16 +69,28 @@ def _sampled(request: Request) -> Problem:
     return Problem._of(replace(data, law=law), problem.name)
 
 
+def _measures(instance: Instance) -> tuple[Callable[[Array], float], Callable[..., Array | None]]:
+    """Return the objective of an iterate, and its test for a root."""
+    if not instance.stated.unknowns.is_nonlinear:
+        return instance.folded.objective, partial(as_root, instance.folded)
+    f = NaturalLoss.of(instance)
+    return (
+        lambda x: instance.natural_loss(whole_z(instance, x)),
+        lambda x, tol: f.root(whole_z(instance, x), tol),
+    )
+
+
 def _follow(request: Request, start: Callable[[], Any], most: Any) -> Outcome:
-    folded, most = request.instance.folded, whole("max_iter", most, least=1)
+    most = whole("max_iter", most, least=1)
+    objective, root = _measures(request.instance)
     best, least = request.start, np.inf
-    values, stop, message, counts = [folded.objective(best)], Stop.CONVERGED, "", True
+    values, stop, message, counts = [objective(best)], Stop.CONVERGED, "", True
     try:
         counts = isinstance(answer := start(), Iterator)
         for value in _with_last(answer) if counts else [answer]:
             x = _point(request, value, f"its iterate {len(values)}" if counts else "its answer")
-            values.append(folded.objective(x))
-            if as_root(folded, x, request.tol) is not None:
+            values.append(objective(x))
+            if root(x, request.tol) is not None:
                 best = x
                 break
             if not np.isfinite(values[-1]):

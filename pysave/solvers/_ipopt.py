@@ -66,6 +66,8 @@ def stage(mu: float, tol: float | None, stages: int, left: float) -> dict[str, A
 def _merit(request: Request, x: Array) -> float:
     """Return that by which the best of a broken-off run's points is chosen."""
     instance, formulation = request.instance, request.formulation
+    if formulation.has(Trait.NONLINEAR):
+        return float(np.nan_to_num(instance.natural_loss(x), nan=np.inf))
     x = formulation.completed(instance, x)
     return formulation.loss_at(instance, x) if formulation.natural else instance.folded.objective(x)
 
@@ -115,8 +117,11 @@ def _run(request: Request) -> Outcome:
         defaults = stage(mu, final_tol if mu == path[-1] else None, len(path), budget - iterations)
         if not smoothed:
             defaults["bound_relax_factor"] = _BOUND_SLACK
+        if formulation.has(Trait.NONLINEAR):  # whose rows may have no value beyond the bounds
+            defaults["bound_relax_factor"] = 0.0
         try:
-            result, interrupted = program.solve(options, defaults, deadline=request.deadline), False
+            result = program.solve(options, defaults, deadline=request.deadline, log=request.log)
+            interrupted = False
         except Interrupted as stopped:
             result, interrupted = stopped.finished, True
         iterations += result.iterations

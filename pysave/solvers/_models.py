@@ -14,6 +14,7 @@ from pysave.checks._roots import is_root
 from pysave.formulations._algebra import values
 from pysave.formulations._build import DEFAULT, model_of, recorded_model
 from pysave.formulations._parts import Part, Recipe
+from pysave.solvers._natural_search import whole_z
 from pysave.solvers._request import Request
 from pysave.solvers._result import Result
 from pysave.solvers._table import SOLVERS, Solver
@@ -72,7 +73,12 @@ def load_built(part: Part, result: Result) -> None:
     """Give an unmodified model the result's x, and its other variables the values to match."""
     model, recipe = part.block, part.recipe
     held, point = recipe.formulation.holding(model, recipe.instance, result.x)
-    load_values(held, point)
+    load_values(
+        held,
+        whole_z(recipe.instance, result.x)
+        if recipe.instance.stated.unknowns.is_nonlinear
+        else point,
+    )
     if len(variables := active(model, pyo.Var)) > len(held):
         twin = model_of(recipe.instance, recipe.formulation, result.x, box=part.box)
         load_values(variables, values(active(twin, pyo.Var)))

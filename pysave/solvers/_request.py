@@ -11,7 +11,7 @@ import numpy as np
 from pysave._errors import InputError, positive, unknown
 from pysave._work import check_executor
 from pysave.checks._tolerances import DEFAULT_TOL
-from pysave.formulations._build import formulation_named
+from pysave.formulations._build import formulation_for
 from pysave.formulations._formulation import Formulation
 from pysave.formulations._parts import Recipe
 from pysave.linalg._matrices import Array
@@ -52,7 +52,7 @@ class Request:
         """Validate the arguments of `solve`."""
         check_executor(executor)
         instance = Instance.of(data_of(problem), samples, sampler, seed)
-        recipe = Recipe(instance, formulation_named(formulation), samples, sampler, seed)
+        recipe = Recipe(instance, formulation_for(instance, formulation), samples, sampler, seed)
         return replace(cls.by(recipe, x0, tol, time_limit, options), problem=problem)
 
     @classmethod

@@ -17,6 +17,8 @@ from pysave.solvers.external._backends import BACKENDS, CONTINUOUS, family
 from pysave.solvers.external._connect import check_name
 from pysave.solvers.native import _run as native
 
+_ON_ARRAYS = Trait.SMOOTHED | Trait.NONLINEAR
+
 
 @dataclass(frozen=True)
 class Solver:
@@ -35,7 +37,13 @@ class Solver:
         return taking(self.takes, self.prefers)
 
     def require(self, formulation: Formulation) -> None:
-        if formulation.traits not in self.takes:
+        if formulation.has(Trait.NONLINEAR):
+            if (formulation.traits if self.builds else Trait.NONLINEAR) not in self.takes:
+                raise InputError(
+                    f"{self.name} cannot solve a nonlinear problem as {formulation.name!r}. Use "
+                    "the solver 'auto', 'newton' or 'ipopt'."
+                )
+        elif formulation.traits not in self.takes:
             raise InputError(
                 f"{self.name} cannot solve the formulation {formulation.name!r}. "
                 f"Choose another solver, or one of: {', '.join(self.formulations)}."
@@ -55,15 +63,17 @@ def _external(name: str, solver: Any) -> Solver:
     )
 
 
-def _iteration(name: str, run: Callable[[Request], Outcome]) -> Solver:
-    return Solver(name, run, Trait.SMOOTHED, builds=False, iterates=True)
+def _iteration(
+    name: str, run: Callable[[Request], Outcome], takes: Trait = Trait.SMOOTHED
+) -> Solver:
+    return Solver(name, run, takes, builds=False, iterates=True)
 
 
 SOLVERS = {
     solver.name: solver
     for solver in (
         Solver("ipopt", _ipopt.run, CONTINUOUS, module="cyipopt"),
-        Solver("newton", native.run, Trait.SMOOTHED, builds=False),
+        Solver("newton", native.run, _ON_ARRAYS, builds=False),
         Solver("smoothing-gradient", _baseline.run, Trait.SMOOTHED, builds=False),
         *(
             _iteration(name, partial(_functions.run_textbook, name, method))
@@ -91,6 +101,7 @@ def choose(solver: Any) -> Solver:
             "pyo.SolverFactory returns."
         )
     if not solves:
-        return _iteration(_functions.name_of(solver), partial(_functions.run_function, solver))
+        run = partial(_functions.run_function, solver)
+        return _iteration(_functions.name_of(solver), run, _ON_ARRAYS)
     name = getattr(solver, "name", None)
     return _external(name if isinstance(name, str) else type(solver).__name__, solver)

@@ -9,6 +9,7 @@ from pysave.formulations._formulation import Trait
 
 ANY = ~Trait(0)
 CONTINUOUS = ~Trait.INTEGERS
+_PAIRS = Trait.PAIRS | Trait.OWN_LOSS | Trait.NONLINEAR
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ BACKENDS = {
         interface="xpress_direct",
     ),
     "cplex": Backend(
-        ~Trait.SMOOTHED,
+        ~(Trait.SMOOTHED | Trait.NONLINEAR),
         branches=True,
         sos=True,
         seconds="timelimit",
@@ -75,8 +76,8 @@ _OTHERS = {
     "pounce": Backend(CONTINUOUS, seconds="max_wall_time"),
     "conopt": Backend(CONTINUOUS),
     "knitro": Backend(seconds="maxtime"),
-    "path": Backend(Trait.PAIRS | Trait.OWN_LOSS, native_pairs=True),
-    "mpec": Backend(Trait.PAIRS | Trait.OWN_LOSS, native_pairs=True),
+    "path": Backend(_PAIRS, native_pairs=True),
+    "mpec": Backend(_PAIRS, native_pairs=True),
 }
 
 

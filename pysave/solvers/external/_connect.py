@@ -59,7 +59,7 @@ def _by_package(name: str, formulation: Formulation) -> Any:
         import_module(str(backend.package))
     except ImportError:
         raise missing(name, f"Run `pip install {backend.package}`") from None
-    if not formulation.has(Trait.SMOOTHED) and backend.quadratic_interface:
+    if not formulation.has(Trait.SMOOTHED | Trait.NONLINEAR) and backend.quadratic_interface:
         return pyo.SolverFactory(backend.quadratic_interface)
     return NewFactory(backend.interface)
 

@@ -73,7 +73,8 @@ def run(name: str, solver: Any, request: Request) -> Outcome:
 
 def connected(name: str, solver: Any, request: Request) -> tuple[Request, Connection]:
     """Return the request with the time limit that the solver needs, and the way to call it."""
-    spatial = family(name).branches and request.formulation.has(Trait.SMOOTHED | Trait.PRODUCTS)
+    nonconvex = Trait.SMOOTHED | Trait.PRODUCTS | Trait.NONLINEAR
+    spatial = family(name).branches and request.formulation.has(nonconvex)
     if spatial and request.time_limit is None:
         request = replace(request, time_limit=_SPATIAL_SECONDS)
     with _silence():
@@ -100,7 +101,9 @@ def _model(name: str, request: Request) -> tuple[Instance, Any]:
     backend, formulation = family(name), request.formulation
     instance, box = request.instance.normalised(), None
     start = request.start / instance.x_unit
-    if backend.branches or formulation.has(Trait.INTEGERS):
+    if (backend.branches or formulation.has(Trait.INTEGERS)) and not formulation.has(
+        Trait.NONLINEAR
+    ):
         good = descend(instance.folded.system, start, deadline=request.deadline)
         box = None if formulation.natural else usable_box(instance, good)  # it is for ERM or a root
         if not formulation.has(Trait.OWN_LOSS):

@@ -10,6 +10,7 @@ variables vⱼ/uⱼ, the constraints cᵢ/rᵢ and the objective f/s, where
 """
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,9 @@ from pyomo.repn import generate_standard_repn
 from pysave._errors import InputError
 from pysave.bridge._components import active, load_values
 from pysave.formulations._algebra import named, values
+from pysave.formulations._formulation import Trait
 from pysave.formulations._pairs import take_pairs
-from pysave.formulations._parts import parts_of
+from pysave.formulations._parts import Part, parts_of
 from pysave.linalg._matrices import Array
 
 _PROBES = 7  # points at which the objective shows how much it varies
@@ -56,7 +58,7 @@ class ScaledCopy:
             zip(active(copy, pyo.Constraint), active(model, pyo.Constraint), strict=True)
         )
         self.parts = parts_of(copy)
-        self.x_units = [part.recipe.instance.normalised().x_unit for part in self.parts]
+        self.x_units = [_x_unit(part) for part in self.parts]
         for part in self.parts:
             part.release()
         pairs = take_pairs(copy)
@@ -123,7 +125,7 @@ class ScaledCopy:
         """Return each variable's unit: that of x, or one that constraints hand on, or its size."""
         units = {id(v): 1.0 for v in self.variables if not v.is_continuous()}
         for part, unit in zip(self.parts, self.x_units, strict=True):
-            for xi in part.x:
+            for xi in () if part.recipe.formulation.has(Trait.NONLINEAR) else part.x:
                 for v, a in _terms(xi):
                     units.setdefault(id(v), unit / a)
         rows = [(_terms(c.body), c) for c in active(self.model, pyo.Constraint)]
@@ -180,13 +182,21 @@ class ScaledCopy:
         self.smooth(0)
         for _ in range(_PROBES):
             self.move(rng.standard_normal(start.size))
-            number = pyo.value(self.objective, exception=False)
-            if isinstance(number, int | float) and np.isfinite(number):
-                seen.append(number)
+            with suppress(ArithmeticError, TypeError):  # a nonlinear row may have no value there
+                number = pyo.value(self.objective, exception=False)
+                if isinstance(number, int | float) and np.isfinite(number):
+                    seen.append(number)
         self.move(start)
         if not seen:
             return 1.0
         return float(np.median(np.abs(np.subtract(seen, np.median(seen))))) or 1.0
+
+
+def _x_unit(part: Part) -> float:
+    """Return the size of x. The data of a nonlinear problem do not tell it, so its start must."""
+    if part.recipe.formulation.has(Trait.NONLINEAR):
+        return float(np.abs(values(part.x)).mean()) or 1.0
+    return part.recipe.instance.normalised().x_unit
 
 
 def _variables(model: Any) -> list[Any]:

@@ -5,6 +5,7 @@ problem's data as in any solve, and `judge_modified` adds what is known of the w
 """
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from pysave.bridge._components import active, load_values, refuse_others
 from pysave.bridge._program import Run
 from pysave.bridge._suffixes import declared, fill
 from pysave.checks._modified import Assessment, judge_modified
+from pysave.checks._natural_loss import NaturalLoss, judge_root
 from pysave.checks._outcome import Outcome, Status, Stop
 from pysave.checks._roots import as_root, is_root
 from pysave.checks._tolerances import GAP, SLACK
@@ -32,6 +34,7 @@ from pysave.formulations._parts import Part, parts_of
 from pysave.linalg._matrices import Array
 from pysave.solvers._driver import polished, result_of
 from pysave.solvers._ipopt import MU_PATH, STOPS, version
+from pysave.solvers._natural_search import Descent, mean_root
 from pysave.solvers._request import Request
 from pysave.solvers._result import Result
 from pysave.solvers._table import SOLVERS, Solver
@@ -58,6 +61,8 @@ def solve_modified(model: Any, solver: Solver, request: Request, *, finish: bool
         )
     for part in parts:
         solver.require(part.recipe.formulation)
+        if _is_nonlinear(part) and request.x0 is None:
+            _start_unmodified(part, request)
     copy = ScaledCopy(model, rng)
     goal = next(iter(active(model, pyo.Objective)), None)
     is_loss = goal is None or (
@@ -73,7 +78,7 @@ def solve_modified(model: Any, solver: Solver, request: Request, *, finish: bool
         search.exact.load(point.x)
         copy.move(copy.point())
         copy.store()
-        return [values(part.x) for part in parts]
+        return [values(_unknowns(part)) for part in parts]
 
     xs = load(point)
     requests = [
@@ -92,11 +97,13 @@ def solve_modified(model: Any, solver: Solver, request: Request, *, finish: bool
     verdicts, results = [], []
     for part, each, x in zip(parts, requests, xs, strict=True):
         instance = each.instance
-        exact_x = each.formulation.completed(instance, x)
         plain = Outcome(x, outcome.stop if outcome.stop.is_early else Stop.CONVERGED)
-        verdicts.append(
-            verdict := check(instance, DEFAULT, plain, exact_x, each.tol, each.deadline)
-        )
+        if _is_nonlinear(part):
+            exact_x, verdict = x[: instance.n], judge_root(instance, x, each.tol)
+        else:
+            exact_x = each.formulation.completed(instance, x)
+            verdict = check(instance, DEFAULT, plain, exact_x, each.tol, each.deadline)
+        verdicts.append(verdict)
         result = result_of(each, solver.name, outcome, verdict, exact_x, build_time, finish=finish)
         if each.formulation.auxiliary:  # the loss depends on the model's own |x| too
             result = replace(result, loss=part.unsmoothed_loss())
@@ -119,11 +126,13 @@ def solve_modified(model: Any, solver: Solver, request: Request, *, finish: bool
         _RESOLVED * unit,
         is_loss,
         is_residual,
-        has_proof=not any(each.formulation.natural for each in requests),
+        has_proof=not any(part.recipe.formulation.natural or _is_nonlinear(part) for part in parts),
     )
-    verdict = judge_modified(verdicts, assessment, Words.of(request.instance.data))
+    verdict = judge_modified(verdicts, assessment, Words.of(request.instance.stated))
     if verdict.status is not Status.SOLVED and any(
-        each.formulation.natural and each.instance.sampled.is_sampled for each in requests
+        (each.formulation.natural or each.formulation.has(Trait.NONLINEAR))
+        and each.instance.sampled.is_sampled
+        for each in requests
     ):
         verdict = replace(verdict, message=f"{verdict.message} The loss is on these samples of ω.")
     bound, result = verdict.lower_bound, _joined(parts, results)
@@ -139,6 +148,30 @@ def solve_modified(model: Any, solver: Solver, request: Request, *, finish: bool
     if outcome.stop is Stop.INTERRUPTED:
         raise Interrupted(result)
     return result
+
+
+def _is_nonlinear(part: Part) -> bool:
+    return part.recipe.formulation.has(Trait.NONLINEAR)
+
+
+def _unknowns(part: Part) -> Sequence[Any]:
+    """Return x, or for a nonlinear problem the whole z, as variables wherever they are such."""
+    if not _is_nonlinear(part):
+        return part.x
+    return [xi.expr for xi in part.x] + list(part.block.auxiliary.values())
+
+
+def _start_unmodified(part: Part, request: Request) -> None:
+    """Move a nonlinear problem's unknowns to the root at the mean of ω, from their values."""
+    instance, z = part.recipe.instance, _unknowns(part)
+    limit = request.time_limit and _NATIVE_SHARE * request.time_limit
+    alone = Request(instance, DEFAULT, x0=values(part.x), seed=request.seed, time_limit=limit)
+    _load_free(z, mean_root(alone))
+
+
+def _load_free(x: Sequence[Any], point: Array) -> None:
+    free = [k for k, xi in enumerate(x) if xi.is_variable_type() and not xi.fixed]
+    load_values([x[k] for k in free], point[free])
 
 
 def _by_ipopt(
@@ -172,7 +205,7 @@ def _unmodified_answers(copy: ScaledCopy, request: Request) -> list[tuple[Any, f
     units, targets = ComponentMap(zip(copy.variables, copy.units, strict=True)), []
     limit = request.time_limit and _NATIVE_SHARE * request.time_limit
     for part in copy.parts:
-        if all(xi.is_variable_type() for xi in part.x):
+        if all(xi.is_variable_type() for xi in part.x) and not _is_nonlinear(part):
             alone = Request(part.recipe.instance, DEFAULT, seed=request.seed, time_limit=limit)
             x = SOLVERS["newton"].run(alone).x
             targets += [(v, number / units[v]) for v, number in zip(part.x, x, strict=True)]
@@ -241,13 +274,19 @@ def _load_roots(parts: list[Part], requests: list[Request], xs: list[Array]) -> 
     """Move each x that is very near a root onto it. Return whether any moved."""
     moved = False
     for part, request, x in zip(parts, requests, xs, strict=True):
-        folded, unit = request.instance.folded, request.instance.normalised().x_unit
-        if is_root(folded, x, request.tol) or not all(xi.is_variable_type() for xi in part.x):
+        instance, held = request.instance, _unknowns(part)
+        if not all(xi.is_variable_type() for xi in held):
             continue
-        root = as_root(folded, polished(request, x), request.tol)
+        if _is_nonlinear(part):
+            f = NaturalLoss.of(instance)
+            root = f.root(Descent(request).polished(f, x), request.tol)
+        elif is_root(instance.folded, x, request.tol):
+            continue
+        else:
+            root = as_root(instance.folded, polished(request, x), request.tol)
+        unit = instance.normalised().x_unit
         if root is not None and np.abs(root - x).max() <= _SAME_ROOT * max(unit, np.abs(x).max()):
-            free = [k for k, xi in enumerate(part.x) if not xi.fixed]
-            load_values([part.x[k] for k in free], root[free])
+            _load_free(held, root)
             moved = True
     return moved
 

@@ -37,6 +37,7 @@ from pysave.bridge._program import Program, Run, Sides
 from pysave.checks._outcome import Stop
 from pysave.checks._tolerances import AIMED_GAP, GAP
 from pysave.formulations._algebra import constraints, smoothing, values, variables
+from pysave.formulations._formulation import Trait
 from pysave.linalg._matrices import Array
 from pysave.solvers._ipopt import DIVERGED, MU_PATH, STOPS, budgeted, stage
 from pysave.solvers._request import Request
@@ -58,6 +59,7 @@ _WIDEST = 1e4  # times the point: a relaxation's cap on a pair, along which it m
 _EXCHANGES = 50  # moves to an adjacent piece; each lowers the objective
 _SINGLE_EXCHANGES = 12  # pairs that are exchanged one by one, if all at once does not help
 _STARTS, _NODES = 3, 200  # further starts, and relaxations: all orthants of six kinks and more
+_NONLINEAR_NODES = 15  # since the relaxations of nonlinear rows are slow, and bound nothing
 _NODES_PER_START = 5  # a start costs about as much as this many relaxations
 _WORK = 1e5  # nodes times derivatives, so that a large model gets few
 
@@ -198,6 +200,8 @@ class PieceSearch:
         tape = self.exact.tape
         size = tape.hessian_pattern.rows.size + tape.jacobian_pattern.rows.size
         nodes = int(min(_NODES, _WORK / (1 + size)))
+        if self.request.formulation.has(Trait.NONLINEAR):
+            nodes = min(nodes, _NONLINEAR_NODES)
         best = self._branch_and_bound(best, floor, nodes)
         return self._multistart(best, floor, min(_STARTS, nodes // _NODES_PER_START))
 
@@ -326,7 +330,13 @@ class PieceSearch:
         left = 0 if self.stop.is_early else self.budget - self.iterations
         defaults["max_iter"] = int(min(defaults["max_iter"], left))
         try:
-            run = program.solve(self.options, defaults, deadline=self.request.deadline, **bounds)
+            run = program.solve(
+                self.options,
+                defaults,
+                deadline=self.request.deadline,
+                log=self.request.log,
+                **bounds,
+            )
         except Interrupted as stopped:
             run, self.stop = stopped.finished, Stop.INTERRUPTED
         self.iterations += run.iterations
