@@ -158,18 +158,22 @@ class Circuit:
 def in_order(graph: Graph) -> Ordered:
     matrix, columns = _without_zeros(graph)
     result, code, first_row, _, _ = columns
-    depth, before = np.zeros(graph.slots, dtype=np.int64), -1
-    depth[result] = 1
+    depth = np.zeros(graph.slots, dtype=np.int64)
+    depth[result] = -1
     reader, binary = np.full(matrix.shape[0], -1), code >= FIRST_BINARY
     reader[first_row], reader[first_row[binary] + 1] = result, result[binary]
     reader = np.repeat(reader, np.diff(matrix.indptr))
-    inner = (reader >= 0) & (depth[matrix.indices] > 0)
-    reader, read = reader[inner], matrix.indices[inner]
-    while (total := int(depth.sum())) != before:
-        if depth.max() > result.size:
-            raise InputError(CYCLE)
-        np.maximum.at(depth, reader, depth[read] + 1)
-        before = total
+    inner = (reader >= 0) & (depth[matrix.indices] < 0)
+    edges = np.ones(inner.sum(), dtype=bool), (matrix.indices[inner], reader[inner])
+    readers = sparse.csr_array(edges, shape=(graph.slots, graph.slots))
+    waiting = np.bincount(readers.indices, minlength=graph.slots)
+    ready, level = result[waiting[result] == 0], 1
+    while ready.size:  # Kahn's topological sort, a layer at a time
+        depth[ready], served = level, readers[ready].indices
+        np.subtract.at(waiting, served, 1)
+        ready, level = np.unique(served[waiting[served] == 0]), level + 1
+    if (depth < 0).any():
+        raise InputError(CYCLE)
     order = np.lexsort((code, depth[result]))
     return Ordered(matrix, depth[result[order]], [column[order] for column in columns])
 

@@ -41,6 +41,7 @@ class NamedExpressions:
         positions = {id(variable): k for k, variable in enumerate(unknowns)}
         sources = np.array([positions.get(id(v), -1) for v in graph.variables], dtype=int)
         values = np.array([variable.value for variable in graph.variables], dtype=float)
+        graph.cut_shared()
         graph.cut_chains()
         graph.detach()
         return cls(Names(len(names), "expression", tuple(names)), graph, sources, values)
