@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 from pysave.linalg import _krylov
 from pysave.linalg._factor import Solve, envelope_operations, is_wide
 from pysave.linalg._matrices import Array, Matrix, absolute, identity, product, scale_rows
+from pysave.linalg._ordering import constraints_last, minimum_degree
 
 _ACTIVE = 1e60  # stands for an infinite shift, beside entries near 1
 _SHIFT = 1e-11  # well above the rounding of a singular M
@@ -84,7 +85,9 @@ class Shifted:
     def _direct(self) -> Callable[[Array], Solve | None]:
         if not sparse.issparse(self.M):
             return _Dense(self.M, self.signs is not None and bool((self.signs > 0).all()))
-        return _Unsymmetric(self.M) if self.signs is None else _Symmetric(self.M, self.signs)
+        if (order := constraints_last(self.M)) is None and self.signs is not None:
+            return _Symmetric(self.M, self.signs)
+        return _InOrder(self.M, minimum_degree(self.M) if order is None else order)
 
     @cached_property
     def _fills_in(self) -> bool:
@@ -174,14 +177,11 @@ class _Symmetric:
         return not (error <= _PROBED or ldl.factors()[1].all())
 
 
-class _Unsymmetric:
+class _InOrder:
     """LU on the diagonal, which cannot vanish if M is monotone, in one fill-reducing order."""
 
-    def __init__(self, M: Matrix) -> None:
-        pattern = absolute(M) + absolute(M).T
-        dominant = sparse.csc_array(pattern + sparse.diags_array(1 + pattern.sum(axis=1)))
-        self.order = qdldl.Solver(dominant).factors()[2]  # SuperLU's own is slow on a dense row
-        self.M = M[self.order][:, self.order]
+    def __init__(self, M: Matrix, order: Array) -> None:
+        self.M, self.order = M[order][:, order], order
 
     def __call__(self, d: Array) -> Solve | None:
         options = {"SymmetricMode": True}

@@ -88,8 +88,8 @@ def josephy(
     problem: NCP,
     z: Array,
     subproblem: Subproblem,
-    *,
     patience: int,
+    *,
     proximal_point: bool = False,
 ) -> Iterator[Point | None]:
     """Yield each iterate, and None between them. It ends after `patience` steps without headway."""

@@ -1,7 +1,7 @@
 """The interior-point method for a nonlinear MCP.
 
-Each step is that of the linearised problem, and is halved until the residual F(z) − λ and the
-products sλ have fallen together. The iterates stay strictly within the bounds, so F need have no
+Each step is that of the linearised problem, and is halved until the residual F(z) − λ has fallen,
+or is still as small beside the products sλ as at the start. The iterates stay strictly within the bounds, so F need have no
 value on them. The path is safest for monotone problems, however degenerate.
 
 References
@@ -23,9 +23,10 @@ from pysave.methods._josephy import Point
 from pysave.problem._mcp import LCP
 from pysave.problem._nonlinear import NCP
 
-_MEMORY = 4  # iterates against whose merit a new one is held
-_HALVINGS = 25
+_MEMORY = 4  # iterates against whose residual a new one is held
+_ARMIJO, _HALVINGS = 0.01, 25
 _ABSORBED = 3  # the factor by which a multiplier may change to take up the curvature of its row
+_FAR = 1e3  # times the usual product sλ: the cap on that of a row which pushes hard
 _ROOM = 0.25  # of the way between two bounds: how far inside them the start is, at most
 
 
@@ -40,11 +41,13 @@ class NonlinearPath(CentralPath):
         self.units = equilibrated(LCP(J, q, problem.lower, problem.upper), whole=True, at=z)
         super().__init__(self.units.problem)
         self.z = z / self.units.columns
-        self.merits: deque[float] = deque(maxlen=_MEMORY)
+        self.recent: deque[float] = deque(maxlen=_MEMORY)
 
     def start(self, width: float) -> bool:
-        """Move `width` inside the bounds, or less if F has no value there."""
+        """Move inside the bounds by `width` times what the linearisation suggests."""
         lower, upper, given = self.problem.lower, self.problem.upper, self.z
+        if super().start(width):
+            width = float(self.s.min())
         for _ in range(_HALVINGS):
             margin = np.minimum(width, _ROOM * (upper - lower))
             self.z = np.clip(given, lower + margin, upper - margin)
@@ -53,9 +56,10 @@ class NonlinearPath(CentralPath):
             width /= 2
         self.s, pushes = self._slacks(), np.maximum(self.signs * self.w[self.owners], 0)
         size = width * max(np.abs(self.w).mean(), width)
-        self.lam = np.minimum(pushes, 1e3 * size / self.s) + size / self.s
-        self.merits.append(self._merit())
-        return bool(np.isfinite(self.merits[0]))
+        self.lam = np.minimum(pushes, _FAR * size / self.s) + size / self.s
+        self.recent.append(self._infeasibility())
+        self.neighbourhood = (self.recent[0] + width * self.s.size**0.5) / (self.s @ self.lam)
+        return bool(np.isfinite(self.recent[0]))
 
     def iterate(self) -> Point:
         return Point(self._own(self.z), self.w / self.units.rows)
@@ -77,8 +81,11 @@ class NonlinearPath(CentralPath):
             self.lam = np.clip(
                 lam + rules * self.signs * curvature, lam / _ABSORBED, lam * _ABSORBED
             )
-            if (merit := self._merit()) <= (1 - 0.01 * share * length) * max(self.merits):
-                self.merits.append(merit)
+            falls = (1 - _ARMIJO * share * length) * max(self.recent)
+            if (left_over := self._infeasibility()) <= max(
+                falls, self.neighbourhood * (self.s @ self.lam)
+            ):
+                self.recent.append(left_over)
                 self.left = left * (1 - share * length)
                 return share * length
             share /= 2
@@ -92,6 +99,6 @@ class NonlinearPath(CentralPath):
         self.w = self.units.rows * self.ncp.residual(self._own(self.z))
         return self.w
 
-    def _merit(self) -> float:
+    def _infeasibility(self) -> float:
         r = (self.w - self._summed(self.signs * self.lam)) * self.moving
-        return float(np.linalg.norm(r) + np.linalg.norm(self.s * self.lam))
+        return float(np.linalg.norm(r))

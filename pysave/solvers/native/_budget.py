@@ -23,7 +23,8 @@ GRACE = 0.3  # seconds by which a call that cannot be interrupted may be expecte
 SECONDS, SECONDS_WITH_LIMIT = 4, 240  # at effort 1; a user who sets a time limit means to wait
 # Microseconds for each of those seconds. Few problems use up all four shares.
 _WALKING, _PIVOTING, _RESTARTING, _DESCENDING = 4e5, 5e5, 3e5, 4e5
-_NONLINEAR = 5e5  # likewise for the starts of a nonlinear problem
+_NONLINEAR = 2e6  # microseconds for the starts of a nonlinear problem
+_LEAST_NONLINEAR = 300  # factorisations; even a large one gets these
 _MOST_RESTARTING = 2e6  # microseconds after which restarts seldom find more
 _LEAST_DESCENT = 50  # steps; even a large problem gets these
 _LEAST_STRIDES = 3  # even a large problem gets this many candidates from the walkers
@@ -56,9 +57,9 @@ def pivot_rounds(n: int, effort: float, seconds: float) -> int:
     return int(max(effort, 1) * _PIVOTING * seconds / (BETWEEN_YIELDS * _pivot_cost(n)))
 
 
-def nonlinear_work(n: int, seconds: float) -> float:
+def nonlinear_work(n: int) -> float:
     """Return the factorisations after which a nonlinear problem gets no further start."""
-    return _NONLINEAR * seconds / (1000 + 10 * n)
+    return max(_NONLINEAR / (1000 + 10 * n), _LEAST_NONLINEAR)
 
 
 def descent_steps(rows: Equation, seconds: float) -> int:

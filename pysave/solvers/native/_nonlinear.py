@@ -1,6 +1,7 @@
 """The methods that work on a nonlinear MCP, of one stage or two. Their steps are in z."""
 
 from collections.abc import Generator, Iterable, Iterator
+from functools import partial
 from itertools import chain, islice
 
 import numpy as np
@@ -13,14 +14,15 @@ from pysave.methods._interior_point import interior_point
 from pysave.methods._josephy import Point, Units, josephy
 from pysave.methods._nonlinear_path import NonlinearPath
 from pysave.methods._pivoting import pivot_within
-from pysave.problem._mcp import LCP, at_bounds, natural_residual
+from pysave.problem._mcp import LCP, at_bounds, natural_residual, nearest_to_zero
 from pysave.problem._nonlinear import NCP
 from pysave.solvers.native._search import Step, Steps
 
 _SMALL = 300  # the order up to which each linearisation is solved in earnest
-_ACTIVE_STEPS, _PIVOT_ROUNDS = 12, 40  # for one linearisation
+_ACTIVE_STEPS, _PIVOT_ROUNDS = 12, 3  # for one linearisation, unless it is solved sooner
+_GAIN = 0.7  # the share of its violated rows that a step on a large linearisation may leave
 _MOST_STEPS = 150  # of one run of Josephy's method; from far away, each may only halve z
-_PATIENCE, _LARGE_PATIENCE = 10, 3  # its steps without headway
+_HASTY, _PATIENCE, _PROXIMAL_PATIENCE = 1, 10, 30  # its steps without headway
 _TINY = 1e-7  # of the largest unknown, or of 1
 _TRIED_STARTS = 40  # points at which F is evaluated in search of a value
 
@@ -56,24 +58,26 @@ class NonlinearPhase:
         width = np.where(np.isfinite(upper - lower), upper - lower, 0)
         return np.where((z < lower) | (z > upper), lower + rng.random(n) * width, z)
 
-    def newton(self, z: Array, *, proximal_point: bool = False) -> Steps:
-        patience = (_PATIENCE if self.is_small else _LARGE_PATIENCE) * (3 if proximal_point else 1)
-        points = josephy(
-            self.problem,
-            z,
-            self._in_earnest if self.is_small else self._quickly,
-            patience=patience,
-            proximal_point=proximal_point,
+    def has_active_set(self, z: Array) -> bool:
+        """Return whether active-set steps may pay: from a warm start, or if no diagonal entry is 0."""
+        is_cold = (
+            np.array_equal(z, nearest_to_zero(self.problem)) and at_bounds(self.problem, z).any()
         )
+        return not is_cold or bool(self.problem.jacobian(z).magnitudes.diagonal().all())
+
+    def newton(self, z: Array, *, hasty: bool = False, proximal_point: bool = False) -> Steps:
+        patience = _HASTY if hasty else _PROXIMAL_PATIENCE if proximal_point else _PATIENCE
+        subproblem = partial(_solved, earnest=self.is_small)
+        points = josephy(self.problem, z, subproblem, patience, proximal_point=proximal_point)
         return self._steps(points, "proximal point" if proximal_point else "Newton")
 
-    def interior_point(self, z: Array, width: float = 1.0) -> Steps:
+    def interior_point(self, z: Array) -> Steps:
         def finish(z: Array) -> Iterator[Point | None]:
-            return josephy(self.problem, z, self._quickly, patience=0)
+            return josephy(self.problem, z, partial(_solved, earnest=False), patience=0)
 
         path = NonlinearPath(self.problem, z, finish)
         return self._steps(
-            path.follow() if path.owners.size and path.start(width) else (), "interior point"
+            path.follow() if path.owners.size and path.start(1.0) else (), "interior point"
         )
 
     def _steps(self, points: Iterable[Point | None], method: str) -> Steps:
@@ -94,36 +98,32 @@ class NonlinearPhase:
         if count and (tiny := (z != 0) & (np.abs(z) < _TINY * max(np.abs(z).max(), 1))).any():
             yield Step(candidate=np.where(tiny, 0.0, z))  # steps only creep to a singular root at 0
 
-    def _quickly(self, linear: LCP) -> Generator[None, None, Array | None]:
-        return self._solved(linear, earnest=False)
 
-    def _in_earnest(self, linear: LCP) -> Generator[None, None, Array | None]:
-        return self._solved(linear, earnest=True)
-
-    def _solved(self, linear: LCP, *, earnest: bool) -> Generator[None, None, Array | None]:
-        """Return the solution of a linearisation, or the iterate that violates the fewest rows."""
-        scaled, _, columns, _ = equilibrated(linear, whole=True)
-        d = np.zeros(linear.n)
-        steps = islice(active_set_steps(scaled, d, active_at(scaled, d)), _ACTIVE_STEPS)
-        iterates: Iterable[Iterate | None] = while_gaining(steps, 1 if earnest else 0.7, 1)
-        if earnest and np.isfinite(np.r_[linear.lower, linear.upper]).any():
-            iterates = chain(iterates, _pivoted(scaled))
-        best = None
-        for iterate in iterates:
-            yield None
-            if iterate is not None and iterate.violated is not None:
-                if best is None or iterate.violated < (best.violated or 0):
-                    best = iterate
-                if not iterate.violated:
-                    break
-        return None if best is None else best.z * columns
+def _solved(linear: LCP, *, earnest: bool) -> Generator[None, None, Array | None]:
+    """Return the solution of a linearisation, or the iterate that violates the fewest rows."""
+    scaled, _, columns, _ = equilibrated(linear, whole=True)
+    d = np.zeros(linear.n)
+    steps = islice(active_set_steps(scaled, d, active_at(scaled, d)), _ACTIVE_STEPS)
+    iterates: Iterable[Iterate | None] = while_gaining(steps, 1 if earnest else _GAIN, 1)
+    if earnest and np.isfinite(np.r_[linear.lower, linear.upper]).any():
+        iterates = chain(iterates, _pivoted(scaled))
+    best = None
+    for iterate in iterates:
+        yield None
+        if iterate is not None and iterate.violated is not None:
+            if best is None or iterate.violated < (best.violated or 0):
+                best = iterate
+            if not iterate.violated:
+                break
+    return None if best is None else best.z * columns
 
 
 def _pivoted(problem: LCP) -> Iterator[Iterate | None]:
     if isinstance(problem.M, Arrowhead):
         yield from interior_point(problem)
         return
-    for z in islice(pivot_within(dense(problem.M.M), problem.q, problem.lower, problem.upper), 3):
+    pivots = pivot_within(dense(problem.M.M), problem.q, problem.lower, problem.upper)
+    for z in islice(pivots, _PIVOT_ROUNDS + problem.n // 4):
         if z is None:
             yield None
         else:

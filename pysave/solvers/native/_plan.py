@@ -126,10 +126,15 @@ def _on_nonlinear(problem: NCP, start: Array, settings: Settings) -> Steps:
     """No one method is enough, so the three take turns, from the start and then from others."""
     phase = NonlinearPhase(problem, start, settings.seed)
     yield _start(problem, start)._replace(candidate=None)
-    z, allowed = phase.with_value(start), budget.nonlinear_work(problem.n, settings.seconds)
+    z, allowed = phase.with_value(start), budget.nonlinear_work(problem.n)
     while z is not None:
-        yield from phase.newton(z)
+        if phase.is_small:
+            yield from phase.newton(z)
+        elif phase.has_active_set(z):
+            yield from phase.newton(z, hasty=True)
         yield from phase.interior_point(z)
+        if not phase.is_small:
+            yield from phase.newton(phase.best)
         yield from phase.newton(z, proximal_point=True)
         phase.work += 1
         if phase.work >= settings.effort * allowed:
