@@ -121,7 +121,7 @@ def _pysave_ipopt(**kwargs: _Any) -> _Any:
     return IpoptSolver(**kwargs)
 
 
-@_SolverFactory.register("pysave", doc="Piecewise linear equations and complementarity")
+@_SolverFactory.register("pysave", doc="Complementarity problems and systems of equations")
 def _pysave(**kwargs: _Any) -> _Any:
     from pysave.solvers._plugin import PysaveSolver
 

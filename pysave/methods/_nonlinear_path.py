@@ -1,8 +1,9 @@
 """The interior-point method for a nonlinear MCP.
 
-Each step is that of the linearised problem, and is halved until the residual F(z) − λ has fallen,
-or is still as small beside the products sλ as at the start. The iterates stay strictly within the bounds, so F need have no
-value on them. The path is safest for monotone problems, however degenerate.
+Each step is that of the linearised problem. It is halved until the residual F(z) − λ has fallen, or
+is still as small beside the products sλ as it was at the start. The iterates stay strictly within
+the bounds, so F need have no value on them. The path is safest for monotone problems, however
+degenerate.
 
 References
 ----------

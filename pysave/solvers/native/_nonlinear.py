@@ -59,7 +59,7 @@ class NonlinearPhase:
         return np.where((z < lower) | (z > upper), lower + rng.random(n) * width, z)
 
     def has_active_set(self, z: Array) -> bool:
-        """Return whether active-set steps may pay: from a warm start, or if no diagonal entry is 0."""
+        """Return whether active-set steps may pay: from a warm start, or on a full diagonal."""
         is_cold = (
             np.array_equal(z, nearest_to_zero(self.problem)) and at_bounds(self.problem, z).any()
         )
