@@ -98,7 +98,9 @@ def _run(request: Request) -> Outcome:
         model.mu = smoothing(0)  # GH ≤ μ relaxes complementarity just as μ smooths |x|
         as_products(take_pairs(model), model.mu)
     smoothed = formulation.has(Trait.SMOOTHED)
-    program = Program(model, [model.mu] if smoothed else [])
+    program = Program(
+        model, [model.mu] if smoothed else [], nonsmooth=formulation.has(Trait.NONLINEAR)
+    )
     build_time = time.perf_counter() - started
 
     options, budget = budgeted(request)

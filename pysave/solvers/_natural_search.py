@@ -6,7 +6,7 @@ solved for again. The first start is the root of the problem at the mean of ω.
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -27,8 +27,9 @@ _EVALUATIONS = 100  # of one descent, which needs few unless it zigzags along a 
 _STALLED = 1e-14  # the relative decrease at which a descent ends
 _AT_BOUND = 1e-6  # of the largest unknown: how near to a bound an interior method ends
 _FEW_SAMPLES = 16  # on which the starts are tried
-_STARTS, _START_WORK = 12, 600  # random starts, and the most that they times the unknowns may be
-_AGREED = 6  # if this many starts all end at one value, no more are tried
+_STARTS, _START_WORK = 24, 600  # random starts, and the most that they times the unknowns may be
+_HOP = 0.2  # of the size of the mean root: how far a start near the best point lies from it
+_AGREED = 8  # if this many starts all end at one value, no more are tried
 _MEAN_STEPS = 300  # of the solver on the mean problem, which may have no solution
 _ESCAPES = 3  # from a saddle point
 _BETTER = 1 - 1e-6  # a later start must reach this share of the least value, to replace it
@@ -53,8 +54,10 @@ class Descent:
 
     def least(self, f: NaturalLoss) -> Array:
         """Return the best point from several starts. They are compared on a few samples first."""
-        few, found, ends = f.first(_FEW_SAMPLES), [], []
-        for start in self._starts(f):
+        few, ends = f.first(_FEW_SAMPLES), []
+        found: list[Array] = []
+        starts = self._starts(f, lambda: min(found, key=few.value))
+        for start in starts:
             z = start if self._is_root(few, start) else self.polished(few, start)
             if self._is_root(few, z) and self._is_root(f, z):
                 return z
@@ -70,20 +73,21 @@ class Descent:
             z = self.polished(f, lower)
         return z
 
-    def _starts(self, f: NaturalLoss) -> Iterator[Array]:
-        request, start = (
-            self.request,
-            self.request.instance.stated.unknowns.whole(self.request.start),
-        )
+    def _starts(self, f: NaturalLoss, best: Callable[[], Array]) -> Iterator[Array]:
+        """Random points lie in turn anywhere, and near the best one, as in basin hopping."""
+        request = self.request
+        start = request.instance.stated.unknowns.whole(request.start)
         if request.x0 is not None:
             yield start
         yield (root := mean_root(request))
-        if request.x0 is None:
-            yield start
-            rng, sizes = np.random.default_rng(request.seed), np.abs(root) + np.abs(root).mean()
-            for _ in range(min(_STARTS, _START_WORK // root.size)):
-                z = (sizes if sizes.any() else 1.0) * rng.standard_normal(root.size)
-                yield np.clip(2 * np.clip(z, *f.box) - z, *f.box)  # reflected at the bounds
+        if request.x0 is not None:
+            return
+        yield start
+        rng, sizes = np.random.default_rng(request.seed), np.abs(root) + np.abs(root).mean()
+        for k in range(min(_STARTS, _START_WORK // root.size)):
+            z = (sizes if sizes.any() else 1.0) * rng.standard_normal(root.size)
+            z = best() + _HOP * z if k % 2 else z
+            yield np.clip(2 * np.clip(z, *f.box) - z, *f.box)  # reflected at the bounds
 
     def _is_root(self, f: NaturalLoss, z: Array) -> bool:
         return f.root(z, self.request.tol) is not None

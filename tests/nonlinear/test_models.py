@@ -262,6 +262,12 @@ def test_a_pair_without_a_variable_of_its_own():
         assert (result.status, result.z[0]) == ("solved", pytest.approx(2))
 
 
+def test_ipopt_takes_pairs_with_a_kink():
+    problem = equation(lambda x, w, i: x[0] ** 3 + 3 * x[0] - abs(x[0]) + w, stats.norm(16)).mean()
+    result = pysave.solve(problem, solver="ipopt")
+    assert (result.status, result.z[0]) == ("solved", pytest.approx(-2))
+
+
 def test_other_solvers_and_their_comparison():
     def hybrid(problem, x):
         return optimize.fsolve(margins, x, xtol=1e-12)

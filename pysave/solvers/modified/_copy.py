@@ -10,7 +10,6 @@ variables vⱼ/uⱼ, the constraints cᵢ/rᵢ and the objective f/s, where
 """
 
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,9 @@ from pyomo.core.expr import identify_variables, replace_expressions
 from pyomo.repn import generate_standard_repn
 
 from pysave._errors import InputError
+from pysave.bridge._circuit import Circuit
 from pysave.bridge._components import active, load_values
+from pysave.bridge._walk import Takes, graph_of
 from pysave.formulations._algebra import named, values
 from pysave.formulations._formulation import Trait
 from pysave.formulations._pairs import take_pairs
@@ -124,8 +125,13 @@ class ScaledCopy:
     def _units(self) -> dict[int, float]:
         """Return each variable's unit: that of x, or one that constraints hand on, or its size."""
         units = {id(v): 1.0 for v in self.variables if not v.is_continuous()}
-        for part, unit in zip(self.parts, self.x_units, strict=True):
-            for xi in () if part.recipe.formulation.has(Trait.NONLINEAR) else part.x:
+        linear = [
+            (part, unit)
+            for part, unit in zip(self.parts, self.x_units, strict=True)
+            if not part.recipe.formulation.has(Trait.NONLINEAR)  # whose unknowns keep their sizes
+        ]
+        for part, unit in linear:
+            for xi in part.x:
                 for v, a in _terms(xi):
                     units.setdefault(id(v), unit / a)
         rows = [(_terms(c.body), c) for c in active(self.model, pyo.Constraint)]
@@ -138,7 +144,7 @@ class ScaledCopy:
                     units.setdefault(id(v), size / a)
             if len(units) == before:
                 break
-        for part, unit in zip(self.parts, self.x_units, strict=True):
+        for part, unit in linear:
             for name in part.recipe.formulation.rows:
                 for row in part.block.component(name).values():
                     for v in identify_variables(row.expr) if not part.kinks else ():
@@ -178,18 +184,17 @@ class ScaledCopy:
 
     def _variation(self, rng: np.random.Generator) -> float:
         """Return the objective's median absolute deviation at random points, or 1 if that is 0."""
-        start, seen = self.point(), []
+        start, points = self.point(), []
         self.smooth(0)
+        graph = graph_of([self.objective.expr], [self.objective], [], Takes.ANYTHING)
         for _ in range(_PROBES):
             self.move(rng.standard_normal(start.size))
-            with suppress(ArithmeticError, TypeError):  # a nonlinear row may have no value there
-                number = pyo.value(self.objective, exception=False)
-                if isinstance(number, int | float) and np.isfinite(number):
-                    seen.append(number)
+            points.append(values(graph.variables))
         self.move(start)
-        if not seen:
+        seen = Circuit(graph)(np.array(points), np.empty((_PROBES, 0)))
+        if not (seen := seen[np.isfinite(seen)]).size:
             return 1.0
-        return float(np.median(np.abs(np.subtract(seen, np.median(seen))))) or 1.0
+        return float(np.median(np.abs(seen - np.median(seen)))) or 1.0
 
 
 def _x_unit(part: Part) -> float:

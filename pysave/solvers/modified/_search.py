@@ -100,7 +100,11 @@ class PieceSearch:
         added.signs = constraints([e >= 0 for _, _, e in copy.pairs])
         added.products = constraints([v * e <= added.mu for _, v, e in copy.pairs])
         self._mus = [part.mu for part in copy.parts if part.mu is not None]
-        self._smooth = Program(copy.model, self._mus)
+        # The pairs of a nonlinear problem hold its kinks as they are.
+        nonsmooth = any(
+            Trait.NONLINEAR | Trait.PAIRS in p.recipe.formulation.traits for p in copy.parts
+        )
+        self._smooth = Program(copy.model, self._mus, nonsmooth=nonsmooth)
 
         added.del_component("signs")
         added.del_component("products")
@@ -110,7 +114,7 @@ class PieceSearch:
             smoothed.set_value(unit * t)
             sides.append((t + argument, t - argument))
         added.pairs = constraints([side >= 0 for pair in sides for side in pair])
-        self.exact = Program(copy.model, self._mus)
+        self.exact = Program(copy.model, self._mus, nonsmooth=nonsmooth)
         place = ComponentMap((c, k) for k, c in enumerate(self.exact.constraints))
         self._pairs = np.array([place[c] for c in added.pairs.values()], int).reshape(-1, 2)
         self._sides = self.exact.sides()
