@@ -129,7 +129,7 @@ def josephy(
         if length < _SHORT:
             weight = max(10 * weight, min(_LEAST_WEIGHT, merit))
         elif length == 1:
-            weight *= min(reached / merit, 0.5)
+            weight *= reached / merit if 2 * reached < merit else 0.5
 
 
 def _search(
@@ -158,16 +158,14 @@ def stacked_steps(problem: NCP, omega: Array, Z: Array) -> tuple[Array, Array]:
     signs = turns(problem.matrix(Z[0]), np.isinf(lower) & np.isinf(upper))
     Z, settled = Z.copy(), np.zeros(len(Z), dtype=bool)
     merits = units.merits(problem, Z, W := F.values(Z, omega))
-    live = np.flatnonzero(np.isfinite(merits))
+    live, weights = np.flatnonzero(np.isfinite(merits)), np.full(len(Z), _LEAST_WEIGHT)
     for _ in range(_STACKED_STEPS):
         if not live.size:
             break
         z, w, merit = Z[live], W[live] / units.w, merits[live]
         blocks, K = slopes(F, z, omega[live], inside(z, lower, upper)), np.zeros((live.size, n, n))
         K[:, blocks.rows, blocks.columns] = blocks.scaled(1 / units.w, units.z).basis
-        K += (_LEAST_WEIGHT * merit + _EXACT)[:, None, None] * (
-            signs * eye
-        )  # in case it is singular
+        K += (weights[live] * merit + _EXACT)[:, None, None] * (signs * eye)  # the term λD
         target = np.clip(z - w * units.z, lower, upper)
         active = (target == lower) | (target == upper)
         K, right = np.where(active[..., None], eye, K), np.where(active, (target - z) / units.z, -w)
@@ -188,7 +186,8 @@ def stacked_steps(problem: NCP, omega: Array, Z: Array) -> tuple[Array, Array]:
             if not (waiting := waiting[~taken & (merit[waiting] > _NEAR)]).size:
                 break
         settled[live] = _has_settled(merit, merits[live])
-        live = live[~settled[live] & (merits[live] < merit)]
+        weights[live[merits[live] > merit / 2]] *= 10  # as where the Jacobian is singular
+        live = live[~settled[live] & (weights[live] < _MOST_WEIGHT)]
     return Z, settled
 
 

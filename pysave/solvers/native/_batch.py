@@ -4,7 +4,8 @@
 2. Small data: Newton's method on a stack of matrices.
 3. The full search, from the nearest solved scenario. Its answer becomes the next anchor.
 
-An LCP takes the first two on its normal map, and is judged in z. A nonlinear problem has no first.
+An LCP takes the first two on its normal map, and is judged in z. A nonlinear problem takes the
+second from each anchor.
 """
 
 import time
@@ -253,8 +254,12 @@ class _Chunk:
             self.W[k] = _complementary(rows, root) + 0 * root
 
     def _from_anchor(self, anchor: Any, root: Array, left: Array) -> Array:
-        """Fill in the roots that chord steps reach, and return the scenarios that are left."""
+        """Fill in the roots that steps from `root` reach, and return the scenarios that are left."""
         form, omega = self.form, self.omega[left]
+        if isinstance(self.data, Nonlinear):
+            if omega.size and root.size <= _STACKED:
+                self._keep(left, self._stacked_nonlinear(anchor, root, omega))
+            return self.left(left)
         tol = min(_CHORD_SHARE * form.tol, _CHORD_TOL)
         ends = chord_steps(form.affine, omega, form.rows(anchor), form.point(anchor, root), tol)
         if ends is not None:
@@ -266,8 +271,7 @@ class _Chunk:
         """Fill in the roots that Newton's method reaches, and return any rows that it listed."""
         form, stated = self.form, {}
         if isinstance(self.data, Nonlinear):
-            if self.data.law.size:
-                self._keep(some, self._stacked_nonlinear(self.data.base, self.omega[some]))
+            self._from_anchor(self.batch.typical, self.batch.start, some)
             return {}
         if isinstance(self.data, Affine):
             rows = [form.affine.base, *form.affine.terms]
@@ -286,8 +290,10 @@ class _Chunk:
         self._keep(some, form.test_stacked(A, B, b, stacked_newton(rows[0], A, B, b, start)))
         return stated
 
-    def _stacked_nonlinear(self, base: NCP, omega: Array) -> _Tested:
-        Z, settled = stacked_steps(base, omega, np.tile(self.batch.start, (len(omega), 1)))
+    def _stacked_nonlinear(self, base: NCP, root: Array, omega: Array) -> _Tested:
+        Z, settled = stacked_steps(base, omega, np.tile(root, (len(omega), 1)))
+        if (limits := self.data.unknowns.limits) is not None:  # as a numeraire's market has
+            Z = np.clip(np.clip(Z, *limits), base.lower, base.upper)
         order, lower, upper = (
             np.arange(base.n),
             *(np.tile(c, len(Z)) for c in (base.lower, base.upper)),
@@ -315,7 +321,7 @@ class _Chunk:
             self._keep_one(k, rows, search.point)
             apart, waited = ((points - points[k]) ** 2).sum(axis=1), waited + 1
             nearest[apart < distance], distance = k, np.minimum(apart, distance)
-            if isinstance(self.data, Affine) and waited > pause // 4 and left.size:
+            if isinstance(self.data, Affine | Nonlinear) and waited > pause // 4 and left.size:
                 before, left = left.size, self._from_anchor(rows, search.point, left)
                 # Where anchors do not help, they are tried ever more rarely.
                 pause, waited = 0 if left.size < before else 2 * pause + 1, 0
