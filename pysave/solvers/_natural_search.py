@@ -8,6 +8,7 @@ solved for again. The first start is the root of the problem at the mean of ω.
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -31,8 +32,9 @@ _STARTS, _START_WORK = 24, 600  # random starts, and the most that they times th
 _HOP = 0.2  # of the size of the mean root: how far a start near the best point lies from it
 _AGREED = 8  # if this many starts all end at one value, no more are tried
 _MEAN_STEPS = 300  # of the solver on the mean problem, which may have no solution
+_FINALISTS = 4  # the best points on those samples, which are then compared on all
 _ESCAPES = 3  # from a saddle point
-_BETTER = 1 - 1e-6  # a later start must reach this share of the least value, to replace it
+_BETTER = 1 - 1e-6  # a value above this share of another is no better than that one
 
 
 class Descent:
@@ -62,11 +64,15 @@ class Descent:
             if self._is_root(few, z) and self._is_root(f, z):
                 return z
             found += [start, z]
-            ends.append(few.value(z))
+            ends += filter(np.isfinite, [few.value(z)])
             if self.stop.is_early or (len(ends) == _AGREED and _BETTER * max(ends) < min(ends)):
                 break
-        values = np.array([f.value(z) for z in found])
-        z = self.polished(f, found[int(np.argmax(_BETTER * values <= values.min()))])
+        distinct: dict[float, Array] = {}
+        for z in found:
+            distinct.setdefault(float(f"{few.value(z):.6g}"), z)
+        valued = ((f.value(z), z) for _, z in sorted(distinct.items()))
+        finalists = islice((pair for pair in valued if pair[0] < np.inf), _FINALISTS)
+        z = self.polished(f, min(finalists, key=lambda pair: pair[0], default=(0, found[0]))[1])
         for _ in range(_ESCAPES):
             if self.stop.is_early or (lower := f.better_near(z)) is None:
                 break
