@@ -56,7 +56,8 @@ class Descent:
 
     def least(self, f: NaturalLoss) -> Array:
         """Return the best point from several starts. They are compared on a few samples first."""
-        few, ends = f.first(_FEW_SAMPLES), []
+        few = f.first(_FEW_SAMPLES)
+        ends: list[float] = []
         found: list[Array] = []
         starts = self._starts(f, lambda: min(found, key=few.value))
         for start in starts:
