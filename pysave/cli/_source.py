@@ -138,7 +138,9 @@ def _start(text: str, problem: "pysave.Problem", values: Any) -> Any:
     if (numbers := _numbers(text)) is not None:
         return numbers
     if text.lower().endswith(".json"):
-        return pysave.load_result(text)
+        if not isinstance(result := pysave.load_result(text), pysave.Result):
+            raise pysave.InputError(f"{text} holds a sweep. Give --x0 the result of one solve.")
+        return result
     reference, count = _reference(text, absolute=True), len(problem.names)
     try:
         return values.array(ArraySpec("x0", "vector", problem.n), reference)

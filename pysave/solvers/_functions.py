@@ -85,11 +85,13 @@ def _follow(request: Request, start: Callable[[], Any], most: Any) -> Outcome:
     objective, root = _measures(request.instance)
     best, least = request.start, np.inf
     values, stop, message, counts = [objective(best)], Stop.CONVERGED, "", True
+    request.report(0, values[0], "start")
     try:
         counts = isinstance(answer := start(), Iterator)
         for value in _with_last(answer) if counts else [answer]:
             x = _point(request, value, f"its iterate {len(values)}" if counts else "its answer")
             values.append(objective(x))
+            request.report(len(values) - 1, values[-1], "iterate")
             if root(x, request.tol) is not None:
                 best = x
                 break

@@ -254,7 +254,7 @@ class _Chunk:
             self.W[k] = _complementary(rows, root) + 0 * root
 
     def _from_anchor(self, anchor: Any, root: Array, left: Array) -> Array:
-        """Fill in the roots that steps from `root` reach, and return the scenarios that are left."""
+        """Fill in the roots that steps from `root` reach, and return the scenarios left over."""
         form, omega = self.form, self.omega[left]
         if isinstance(self.data, Nonlinear):
             if omega.size and root.size <= _STACKED:
