@@ -12,12 +12,14 @@ import native
 import nonlinear
 import numpy as np
 import scipy
+import sensitivity
 import stages
 import sweeps
 
 import models
 
 GROUPS = models, modified, modelling, native, complementarity, nonlinear, sweeps, stages, files
+GROUPS += (sensitivity,)
 CASES = {case.__name__: case for group in GROUPS for case in group.CASES}
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ if _TYPE_CHECKING:
     from pysave.analysis._enumerate import all_solutions
     from pysave.analysis._evaluate import evaluate
     from pysave.analysis._scenarios import solve_scenarios
+    from pysave.analysis._sensitivity import sensitivity
     from pysave.analysis._study import sample_study
     from pysave.checks._outcome import Status
     from pysave.formulations._build import block, build
@@ -63,6 +64,7 @@ _HOMES = {
     "sample_study": "analysis._study",
     "save": "io._save",
     "save_result": "report._save",
+    "sensitivity": "analysis._sensitivity",
     "solve": "solvers._solve",
     "solve_scenarios": "analysis._scenarios",
 }
@@ -96,6 +98,7 @@ __all__ = [
     "sample_study",
     "save",
     "save_result",
+    "sensitivity",
     "solve",
     "solve_scenarios",
 ]

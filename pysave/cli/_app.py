@@ -19,6 +19,7 @@ from pysave.cli import _arguments as flag
 from pysave.cli._benchmark import benchmark
 from pysave.cli._examples import with_examples
 from pysave.cli._running import INTERRUPTED, cluster, finished, waiting
+from pysave.cli._sensitivity import sensitivity
 from pysave.cli._source import with_problem
 
 app = typer.Typer(
@@ -266,6 +267,9 @@ def scenarios(
     with _saving(problem, sweep, output, table, report, quiet=as_json):
         print(json.dumps(sweep.to_dict()) if as_json else repr(sweep))
     raise typer.Exit(INTERRUPTED if stopped else int(not sweep.solved.all()))
+
+
+app.command(epilog="Example: pysave sensitivity example:4.3 --at 0.25")(sensitivity)
 
 
 @app.command(epilog="Example: pysave solvers --json")

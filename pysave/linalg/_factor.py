@@ -32,7 +32,7 @@ _ALWAYS_AFFORDABLE, _DENSE_AFFORDABLE = 4000, 8000  # orders that are factored i
 _AFFORDABLE_OPERATIONS = 2e10  # the same for a sparse factor
 
 
-def factor(J: Matrix) -> Solve | None:
+def factor(J: Matrix, most_growth: float = _MOST_GROWTH) -> Solve | None:
     """Factor a square matrix. None means that it is singular to working precision."""
     n = J.shape[0]
     sizes = absolute(J := dense(J) if n <= SMALL else J)
@@ -42,7 +42,7 @@ def factor(J: Matrix) -> Solve | None:
         return None
     # One solve estimates the inverse's norm, in units in which every column has norm 1.
     growth = solve(np.cos(np.arange(n) ** 2.0)) * product(sizes.T, rows)
-    if not np.abs(growth).max() < _MOST_GROWTH:
+    if not np.abs(growth).max() < most_growth:
         return None
     return lambda r: solve((r.T * rows).T)
 

@@ -1,6 +1,6 @@
 """A model's named Expressions, as a function of the user's unknowns and of ω."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 from pysave._errors import InputError
 from pysave.bridge._circuit import Circuit
 from pysave.bridge._graph import Graph
+from pysave.bridge._tangent import Tangent
 from pysave.bridge._walk import Takes, graph_of
 from pysave.linalg._matrices import Array
 from pysave.problem._names import Names
@@ -57,6 +58,15 @@ class NamedExpressions:
                 X = np.where(self.sources < 0, self.values, Z[part][:, self.sources])
                 values[part] = self._circuit(X, P[part])
         return values if np.ndim(own) > 1 else values[0]
+
+    def derivatives(self, own: Array, omega: Array, tol: float) -> Callable[[Array, Array], Array]:
+        """Return their directional derivatives, given columns of changes in the unknowns and ω."""
+        if self._circuit is None:
+            return lambda d, _: np.full((self.names.count, d.shape[1]), np.nan)
+        x = np.where(self.sources < 0, self.values, own[self.sources])
+        tangent, moves = Tangent.of(self._circuit, x, omega, tol), self.sources[:, None] >= 0
+        defined = np.where(np.isfinite(self(own, omega)), 1.0, np.nan)[:, None]
+        return lambda d, ways: defined * tangent.along(np.r_[d[self.sources] * moves, ways])
 
     @cached_property
     def _circuit(self) -> Circuit | None:

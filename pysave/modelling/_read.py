@@ -23,7 +23,7 @@ from pysave.modelling._nonlinear import nonlinear_of
 from pysave.modelling._pairs import sides_of
 from pysave.modelling._sides import Sides, Walked
 from pysave.modelling._system import System
-from pysave.modelling._uncertain import uncertainty
+from pysave.modelling._uncertain import Uncertainty, at_values, uncertainty
 from pysave.problem._data import Affine, Function, Stated
 from pysave.problem._distributions import Distribution
 from pysave.problem._problem import Problem
@@ -50,7 +50,16 @@ def from_pyomo(model: Any, *, uncertain: Any = None) -> Problem:
 def read_model(model: Any, uncertain: Any = None) -> tuple[Problem, list[Any]]:
     """Return the problem, and the variable behind each of its names."""
     refuse_others(model, "from_pyomo", Complementarity)
-    omega = uncertainty(model, uncertain)
+    return _read(model, uncertainty(model, uncertain))
+
+
+def read_at_values(model: Any, names: list[Any] | None) -> tuple[Problem, list[Any]]:
+    """The same, with these mutable Params, or all, as an ω that is sure to take their values."""
+    refuse_others(model, "sensitivity", Complementarity)
+    return _read(model, at_values(model, names))
+
+
+def _read(model: Any, omega: Uncertainty) -> tuple[Problem, list[Any]]:
     parameters = list(omega.factors)
     with uncollected():
         system = _system(model, parameters)

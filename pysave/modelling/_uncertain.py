@@ -1,6 +1,7 @@
 """From the argument `uncertain` to the law of ω, and the Param behind each of its components."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,6 +68,23 @@ def uncertainty(model: Any, uncertain: Any) -> Uncertainty:
     return Uncertainty(Distribution(laws, names), factors, named)
 
 
+def at_values(model: Any, names: list[Any] | None) -> Uncertainty:
+    """Return the named Params, or all mutable ones that hold a finite number, at their values."""
+    params, members, values = _params(model), dict[str, Any](), {}
+    mutable = [param.name for param in model.component_objects(pyo.Param) if param.mutable]
+    for name in mutable if names is None else names:
+        members |= _members(str(name), params, "wrt")
+    for name, member in members.items():
+        value = None if isinstance(member, list) else pyo.value(member, exception=False)
+        if isinstance(value, Real) and np.isfinite(float(value)):
+            values[name] = float(value)
+        elif name in (names or ()):
+            raise InputError(f"The Param {name} is {value!r}. Give it a finite value.")
+    factors = {id(members[name]): k for k, name in enumerate(values, 1)}
+    laws = as_distribution(Discrete([list(values.values())])).factors if values else ()
+    return Uncertainty(Distribution(laws, list(values)), factors, [])
+
+
 def _by_label(source: str, law: Distribution, names: list[str]) -> Distribution:
     """Return the law with the columns of a DataFrame in the order of the Params."""
     if len(law.factors) == 1 and isinstance(given := law.factors[0].given, Discrete):
@@ -112,7 +130,7 @@ def _params(model: Any) -> dict[str, Any]:
     return params
 
 
-def _members(name: Any, params: Mapping[str, Any]) -> dict[str, Any]:
+def _members(name: Any, params: Mapping[str, Any], source: str = "uncertain") -> dict[str, Any]:
     """Return the scalar Params that a name stands for, under their own names."""
     param = params.get(name)
     whole = params.get(str(name).rpartition("[")[0]) if param is None else param.parent_component()
@@ -122,7 +140,7 @@ def _members(name: Any, params: Mapping[str, Any]) -> dict[str, Any]:
             "Declare it with mutable=True."
         )
     if param is None:
-        raise unknown("Param in uncertain", name, params)
+        raise unknown(f"Param in {source}", name, params)
     if not param.is_indexed():
         return {param.name: param}
     # A member that was never made is in no row. It keeps its place in a joint law.

@@ -19,6 +19,7 @@ from pysave.problem._equation import stack
 from pysave.problem._instance import Instance
 from pysave.problem._names import name_of
 from pysave.problem._problem import Problem, data_of
+from pysave.report._sensitivity import sensitivity
 from pysave.solvers._result import Result
 from pysave.solvers._solve import solve
 
@@ -33,6 +34,7 @@ __all__ = [
     "landscape",
     "profile",
     "residuals",
+    "sensitivity",
 ]
 
 _MOST_LABELS = 24  # names that fit under one axis
