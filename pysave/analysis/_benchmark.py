@@ -13,6 +13,7 @@ from pysave._work import Interrupted, bar
 from pysave.analysis._compare import Comparison, Contest
 from pysave.checks._outcome import Status
 from pysave.checks._tolerances import DEFAULT_TOL
+from pysave.formulations._cvar import DEFAULT_LEVEL
 from pysave.problem._problem import Problem, data_of
 from pysave.solvers._request import Request
 from pysave.solvers._result import Result, plain
@@ -148,6 +149,7 @@ def benchmark(
     solvers: Any = None,
     *,
     formulation: str | None = None,
+    level: float | None = DEFAULT_LEVEL,
     samples: Any = None,
     sampler: str = "sobol",
     seed: int = 0,
@@ -170,7 +172,7 @@ def benchmark(
     """
     if solvers is None:
         solvers = [name for name, solver in SOLVERS.items() if solver.external is None]
-    contest, named = Contest.of(solvers, formulation, options), _named(problems)
+    contest, named = Contest.of(solvers, formulation, options, level), _named(problems)
 
     def request(name: str) -> Request:
         try:

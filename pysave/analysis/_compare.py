@@ -17,6 +17,7 @@ from pysave.analysis._isolation import isolated
 from pysave.checks._outcome import Outcome, Stop
 from pysave.checks._tolerances import DEFAULT_TOL
 from pysave.formulations._build import DEFAULT, formulation_for, formulation_named
+from pysave.formulations._cvar import DEFAULT_LEVEL
 from pysave.problem._problem import Problem
 from pysave.solvers._request import Request
 from pysave.solvers._result import Result, plain
@@ -112,6 +113,7 @@ def compare(
     solvers: Any = None,
     *,
     formulation: str | None = None,
+    level: float | None = DEFAULT_LEVEL,
     samples: Any = None,
     sampler: str = "sobol",
     seed: int = 0,
@@ -137,7 +139,7 @@ def compare(
         From a solver's name to its options. The other parameters are those of `solve`.
     """
     request = Request.of(problem, "erm", samples, sampler, seed, x0, tol, time_limit, None)
-    contest = Contest.of(solvers, formulation, options)
+    contest = Contest.of(solvers, formulation, options, level)
     _fold(request)  # so that a fault of the problem is an error, and no row
     return contest.run(request)
 
@@ -148,11 +150,13 @@ class Contest(NamedTuple):
     solvers: Mapping[str, Solver | str]
     formulation: str | None
     options: Mapping[str, Mapping[str, Any]]
+    level: float | None
 
     @classmethod
-    def of(cls, solvers: Any, formulation: str | None, options: Any) -> "Contest":
-        if formulation is not None:
-            formulation_named(formulation)
+    def of(
+        cls, solvers: Any, formulation: str | None, options: Any, level: float | None
+    ) -> "Contest":
+        formulation_named(DEFAULT.name if formulation is None else formulation, level)
         if not isinstance(options, Mapping | None):
             raise InputError(f"options is {options!r}. Give a dict from solvers to their options.")
         chosen = _named(solvers)
@@ -161,7 +165,7 @@ class Contest(NamedTuple):
                 raise unknown("solver in options", name, chosen)
             if not isinstance(settings, Mapping):
                 raise InputError(f"options[{name!r}] is {settings!r}. Give a dict of its options.")
-        return cls(chosen, formulation, options or {})
+        return cls(chosen, formulation, options or {}, level)
 
     def run(self, request: Request, after_each: Callable[[], Any] = lambda: None) -> Comparison:
         results: dict[str, Result] = {}
@@ -188,7 +192,9 @@ class Contest(NamedTuple):
         nonlinear = request.instance.stated.unknowns.is_nonlinear
         suited = DEFAULT.name if nonlinear else solver.formulations[0]
         try:
-            formulation = formulation_for(request.instance, self.formulation or suited)
+            formulation = formulation_for(
+                request.instance, self.formulation or suited, self.level, request.samples
+            )
         except InputError as error:
             return str(error)
         options = dict(self.options.get(name, {}))

@@ -11,9 +11,10 @@ import pyomo.environ as pyo
 from scipy import special
 
 from pysave._display import Displayed, Table
-from pysave._errors import InputError
+from pysave._errors import InputError, positive
 from pysave._work import bar, check_executor, mapped
 from pysave.analysis._statistics import LEVELS, Moments, quantiles
+from pysave.formulations._cvar import DEFAULT_LEVEL
 from pysave.linalg._matrices import Array, triangle
 from pysave.problem._arrays import frozen
 from pysave.problem._data import Affine, Function, Nonlinear, Stated
@@ -23,6 +24,7 @@ from pysave.problem._mcp import natural_residual
 from pysave.problem._names import Names
 from pysave.problem._problem import Problem, data_of
 from pysave.problem._sampling import Drawn, Listed, Points, choose_points, chunks, tasks
+from pysave.problem._tail import tail_mean
 
 _REPLICATES = 32  # independent scrambles of quasi-random points
 
@@ -64,6 +66,15 @@ class Evaluation(Displayed):
     def worst_rows(self) -> Array:
         """The indices of the rows that contribute most, at most ten, the worst first."""
         return np.argsort(-self.by_row, kind="stable")[:10]
+
+    @property
+    def worst(self) -> float:
+        """The largest ‖r‖² over the points of ω that were evaluated."""
+        return float(self.norms.max() ** 2)
+
+    def cvar(self, level: float = DEFAULT_LEVEL) -> float:
+        """Return the mean of ‖r‖² over the worst 1 − level of the probability, on those points."""
+        return tail_mean(self.norms**2, self.weights, positive("level", level, below=1))
 
     def _tables(self) -> list[Table]:
         total, (low, high) = self.objective or 1.0, self.interval

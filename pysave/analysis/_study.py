@@ -13,6 +13,7 @@ from pysave.analysis._evaluate import Evaluation, evaluate
 from pysave.analysis._scenarios import solve_scenarios
 from pysave.analysis._sweep import Sweep
 from pysave.formulations._build import DEFAULT, formulation_named
+from pysave.formulations._cvar import DEFAULT_LEVEL
 from pysave.linalg._matrices import Array
 from pysave.problem._arrays import frozen
 from pysave.problem._data import Function, Nonlinear
@@ -101,6 +102,7 @@ def sample_study(
     problem: Problem,
     formulation: str = "erm",
     *,
+    level: float | None = DEFAULT_LEVEL,
     samples: Any = None,
     first_stage: Any = None,
     **settings: Any,
@@ -116,7 +118,7 @@ def sample_study(
     first_stage : list, optional
         As in `solve_scenarios`, which then does the solving and takes the `settings`. Each count
         is then solved ten times, on independent samples.
-    formulation, **settings
+    formulation, level, **settings
         As in `solve`.
     """
     data = data_of(problem)
@@ -128,7 +130,7 @@ def sample_study(
     if not counts or not data.law.size:
         raise InputError("There is nothing to sample. Give a problem with ω, and some counts.")
     if first_stage is not None:
-        if formulation_named(formulation) is not DEFAULT:
+        if formulation_named(formulation, level) is not DEFAULT:
             raise InputError("A problem in two stages has no formulation. Leave it out.")
         return _stage_study(
             problem, first_stage_of(data.unknowns.names, first_stage), counts, settings
@@ -138,7 +140,7 @@ def sample_study(
         shared["samples"] = max(counts[-1], DEFAULT_SAMPLES)
     results = []
     for count in counts:
-        results.append(solve(problem, formulation, samples=count, **settings))
+        results.append(solve(problem, formulation, level=level, samples=count, **settings))
         settings["x0"] = results[-1].x
     return SampleStudy(tuple(results), tuple(evaluate(problem, r.x, **shared) for r in results))
 

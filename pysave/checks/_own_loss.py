@@ -1,8 +1,8 @@
 """The status of a point that is not a root, for a formulation that does not minimise the residual.
 
 The expected value (EV) models have constraints and a loss of their own, and `erm-natural` minimises
-the natural residual. Their minima say nothing of the expected squared residual, so no bound on that
-is reported.
+the natural residual, and `cvar` and `worst-case` a tail. Their minima say nothing of the expected
+squared residual, so no bound on that is reported.
 """
 
 import numpy as np
@@ -11,16 +11,19 @@ from scipy import sparse
 from pysave.checks._existence import has_root, is_infeasible
 from pysave.checks._near_root import near_root
 from pysave.checks._outcome import Outcome, Status, Stop, Verdict
-from pysave.checks._tolerances import MARGIN, MOST_TERMS, SLACK
+from pysave.checks._proofs import lower_bound
+from pysave.checks._tolerances import GAP, MARGIN, MOST_TERMS, SLACK
 from pysave.checks._witnesses import witnesses
 from pysave.checks._wording import Words
 from pysave.formulations._ev_rows import linearised
 from pysave.formulations._formulation import Formulation, Trait
 from pysave.linalg._matrices import Array
 from pysave.methods._natural_minimum import descent_piece
+from pysave.methods._tail_minimum import TailSearch, fits
 from pysave.problem._equation import Equation
 from pysave.problem._instance import Instance
 from pysave.problem._natural_residual import NaturalResidual
+from pysave.problem._tail import Tail
 
 
 def judge(
@@ -93,6 +96,35 @@ def judge_natural(
         "The solver's own rule stopped it, but z is neither a solution nor a checked minimum of "
         f"the loss{scope}. To refine it, give it as x0, with finish=True.",
     )
+
+
+def judge_tail(
+    instance: Instance, level: float, outcome: Outcome, x: Array, deadline: float
+) -> Verdict:
+    """Judge x by lower bounds on the tail's loss over every orthant that holds x."""
+    words, tail = Words.of(instance.data), Tail.of(instance, level)
+    rootless = outcome.rootless or bool(lower_bound(instance.folded, x, deadline))
+    if not rootless and (near := near_root(instance, outcome, x, deadline)):
+        return near
+    scope, is_minimum = " on these samples of ω" if tail.is_sampled else "", False
+    if outcome.found and fits(instance, level):
+        search = TailSearch(instance, level, x, deadline)
+        is_minimum = search.branch(search.at_x()) and search.value >= (1 - GAP) * tail.value(x)
+    if is_minimum:
+        status = Status.LOCAL_MINIMUM
+        message = (
+            f"{words.x} is not a {words.root}, and no small move lowers the loss{scope}. It is not "
+            "proved to be the best. The option effort of the solver 'newton' searches further."
+        )
+    elif outcome.stop is not Stop.CONVERGED:
+        status, message = Status.FAILED, f"The solver failed: {outcome.message}"
+    else:
+        status = Status.APPROXIMATE
+        message = (
+            f"The solver's own rule stopped it, but {words.x} is neither a {words.root} nor a "
+            f"checked minimum of the loss{scope}."
+        )
+    return Verdict(status, f"{words.none}. {message}" if rootless else message, rootless=rootless)
 
 
 def _violates(rows: tuple[Equation, Equation], v: Array) -> bool:

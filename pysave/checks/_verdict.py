@@ -8,7 +8,7 @@ from pysave.checks._existence import has_root
 from pysave.checks._minimum import is_local_minimum
 from pysave.checks._near_root import near_root
 from pysave.checks._outcome import Outcome, Status, Stop, Verdict
-from pysave.checks._own_loss import judge, judge_natural
+from pysave.checks._own_loss import judge, judge_natural, judge_tail
 from pysave.checks._proofs import lower_bound, without_rounding
 from pysave.checks._roots import as_root, is_root
 from pysave.checks._tolerances import GAP, GRACE, LOOK_AHEAD, MOST_CALLS, REFUTED, SECOND_OPINION
@@ -50,6 +50,10 @@ def check(
         if limited:
             return Verdict(*stopped(outcome.stop, words))
         return judge_natural(instance, formulation.natural(instance), outcome, x, tol)
+    if formulation.level is not None:
+        if limited:
+            return Verdict(*stopped(outcome.stop, words))
+        return judge_tail(instance, formulation.level, outcome, x, deadline)
     if formulation.has(Trait.OWN_LOSS) and not limited:
         return judge(instance, formulation, outcome, deadline)
     # Small derivatives would prove little on ill-conditioned data, so x is judged by the point

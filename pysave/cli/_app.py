@@ -58,6 +58,7 @@ def solve(
     problem: "pysave.Problem",
     context: typer.Context,
     formulation: flag.Formulation = "erm",
+    level: flag.Level = 0.9,
     solver: Annotated[
         str,
         typer.Option(help="auto, ipopt, newton, or another: see pysave solvers.", metavar="NAME"),
@@ -97,6 +98,7 @@ def solve(
     if as_json and (evaluate or study):
         raise pysave.InputError("--json prints the result alone. Leave out --evaluate and --study.")
     settings: dict[str, Any] = {"samples": samples, "sampler": sampler, "seed": seed, "tol": tol}
+    settings["level"] = level
     if solution:
         from pysave.io._answer import checked_solution
 
@@ -137,6 +139,7 @@ def export(
         Path | None, typer.Option("--output", "-o", help="The same as MODEL.", metavar="FILE")
     ] = None,
     formulation: flag.Formulation = "erm",
+    level: flag.Level = 0.9,
     samples: flag.Samples = None,
     sampler: flag.Sampler = "sobol",
     seed: flag.Seed = 0,
@@ -154,7 +157,7 @@ def export(
         raise pysave.InputError("The file to write is missing. Name it, as in -o model.nl.")
     check_unnamed(problem, path)
     settings: dict[str, Any] = {"samples": samples, "sampler": sampler, "seed": seed}
-    settings |= {"x0": x0} | ({} if mu is None else {"mu": mu})
+    settings |= {"level": level, "x0": x0} | ({} if mu is None else {"mu": mu})
     with waiting("Exporting"):
         model = pysave.build(problem.mean() if mean else problem, formulation, **settings)
         pysave.export(model, path, labels=labels)
@@ -169,6 +172,7 @@ def compare(
         list[str] | None, typer.Option(help="Names, with commas. All by default.", metavar="NAMES")
     ] = None,
     formulation: flag.EachFormulation = None,
+    level: flag.Level = 0.9,
     samples: flag.Samples = None,
     sampler: flag.Sampler = "sobol",
     seed: flag.Seed = 0,
@@ -190,6 +194,7 @@ def compare(
         problem,
         solvers and ",".join(solvers),
         formulation=formulation,
+        level=level,
         samples=samples,
         sampler=sampler,
         seed=seed,

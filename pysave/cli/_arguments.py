@@ -12,9 +12,13 @@ from pysave._errors import InputError
 Formulation = Annotated[
     str,
     Option(
-        help="erm, erm-sampled, erm-mip, erm-natural, ev, ev-bilinear, ev-mpec or mcp.",
+        help="erm, erm-sampled, erm-mip, erm-natural, ev, ev-bilinear, ev-mpec, mcp, cvar or "
+        "worst-case.",
         metavar="NAME",
     ),
+]
+Level = Annotated[
+    float, Option(help="cvar guards the worst 1 − LEVEL of the probability.", metavar="LEVEL")
 ]
 Samples = Annotated[
     int | None,

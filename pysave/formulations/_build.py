@@ -11,6 +11,7 @@ from pysave._errors import InputError, one_of, positive
 from pysave._work import check_executor
 from pysave.bridge._components import uncollected
 from pysave.formulations._algebra import constraints, values, variables
+from pysave.formulations._cvar import CVAR, DEFAULT_LEVEL, cvar
 from pysave.formulations._erm import ERM
 from pysave.formulations._erm_mip import ERM_MIP
 from pysave.formulations._erm_natural import ERM_NATURAL, NONLINEAR_ERM
@@ -22,10 +23,12 @@ from pysave.formulations._formulation import Formulation, Trait, levels_of
 from pysave.formulations._mcp import IS_RANDOM, MCP, NONLINEAR_MCP
 from pysave.formulations._named import add_limits, add_named
 from pysave.formulations._parts import Recipe, record
+from pysave.formulations._worst_case import WORST_CASE
 from pysave.linalg._matrices import Array
 from pysave.problem._boxes import Box, sublevel_box
 from pysave.problem._instance import Instance
 from pysave.problem._problem import Problem, data_of
+from pysave.problem._tail import check_has_worst
 
 DEFAULT_MU = 1e-10
 
@@ -34,18 +37,42 @@ _BOX_ROOM = 0.01  # of the size of x, so that no solver's rounding cuts off the 
 
 DEFAULT = ERM
 FORMULATIONS = {
-    f.name: f for f in (ERM, ERM_SAMPLED, ERM_MIP, EV, EV_BILINEAR, EV_MPEC, ERM_NATURAL, MCP)
+    f.name: f
+    for f in (
+        ERM,
+        ERM_SAMPLED,
+        ERM_MIP,
+        EV,
+        EV_BILINEAR,
+        EV_MPEC,
+        ERM_NATURAL,
+        MCP,
+        CVAR,
+        WORST_CASE,
+    )
 }
 
 
-def formulation_named(name: str) -> Formulation:
-    return FORMULATIONS[one_of("formulation", name, FORMULATIONS)]
+def formulation_named(name: str, level: float | None = None) -> Formulation:
+    chosen = FORMULATIONS[one_of("formulation", name, FORMULATIONS)]
+    if level is None or (level := positive("level", level, below=1)) == DEFAULT_LEVEL:
+        return chosen
+    if chosen is not CVAR:
+        raise InputError(
+            f"level is {level:g}, but the formulation {name!r} has no level. Use the formulation "
+            "'cvar', or leave level out."
+        )
+    return cvar(level)
 
 
-def formulation_for(instance: Instance, name: str) -> Formulation:
+def formulation_for(
+    instance: Instance, name: str, level: float | None = None, samples: Any = None
+) -> Formulation:
     """Return the formulation as it is for this problem. A nonlinear one has two of its own."""
-    chosen, is_random = formulation_named(name), bool(instance.stated.law.size)
+    chosen, is_random = formulation_named(name, level), bool(instance.stated.law.size)
     if not instance.stated.unknowns.is_nonlinear:
+        if chosen is WORST_CASE:
+            check_has_worst(instance, samples)
         return chosen
     if chosen is ERM_NATURAL or (chosen is DEFAULT and is_random):
         return NONLINEAR_ERM
@@ -69,6 +96,7 @@ def build(
     problem: Problem,
     formulation: str = "erm",
     *,
+    level: float | None = DEFAULT_LEVEL,
     samples: Any = None,
     sampler: str = "sobol",
     seed: int = 0,
@@ -83,14 +111,18 @@ def build(
     ----------
     problem : Problem
     formulation : str
-        "erm", "erm-sampled", "erm-mip", "erm-natural", "ev", "ev-bilinear", "ev-mpec" or "mcp".
+        "erm", "erm-sampled", "erm-mip", "erm-natural", "ev", "ev-bilinear", "ev-mpec", "mcp",
+        "cvar" or "worst-case".
         The variables of "mcp" are ``model.z[name]``, and its ``model.x`` is an Expression. For a
         nonlinear problem "erm" stands for "erm-natural", or without randomness for "mcp". Both
         are then in ``model.z[name]``.
+    level : float
+        For "cvar", which minimises the mean squared residual over the worst 1 − level of the
+        probability. It lies between 0 and 1.
     samples : int or array_like, optional
         A count of points to draw, or the points themselves. By default the expectation is
         exact, except for a function of a continuous ω, which gets 1,024 points, as does any
-        continuous ω in ``erm-natural``.
+        continuous ω in ``erm-natural`` and ``cvar``.
     sampler : {"sobol", "halton", "random"}
     seed : int
     mu : float
@@ -106,7 +138,7 @@ def build(
     """
     instance = Instance.of(data_of(problem), samples, sampler, seed)
     check_executor(executor)
-    chosen = formulation_for(instance, formulation)
+    chosen = formulation_for(instance, formulation, level, samples)
     if not chosen.copies:
         instance.fold(executor, progress)
     start = instance.origin if x0 is None else instance.point("x0", x0)
@@ -137,6 +169,7 @@ def block(
     *,
     x: Any = None,
     z: Any = None,
+    level: float | None = DEFAULT_LEVEL,
     samples: Any = None,
     sampler: str = "sobol",
     seed: int = 0,
@@ -160,7 +193,10 @@ def block(
             "Give exactly one of x and z: x for the unknown of Ax − B|x| = b, or z for that of a "
             "problem of complementarity."
         )
-    chosen, unknowns = formulation_for(instance, formulation), instance.stated.unknowns
+    chosen, unknowns = (
+        formulation_for(instance, formulation, level, samples),
+        instance.stated.unknowns,
+    )
     given = _unknowns("x", x, instance.n) if z is None else _unknowns("z", z, unknowns.count)
     result, linked = pyo.Block(concrete=True), z is not None and unknowns.bounds is not None
     linked = linked or unknowns.is_nonlinear  # whose x is z

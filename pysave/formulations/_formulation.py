@@ -12,6 +12,7 @@ from pysave.linalg._matrices import Array
 from pysave.problem._equation import Equation
 from pysave.problem._instance import Instance
 from pysave.problem._natural_residual import NaturalResidual
+from pysave.problem._tail import Tail
 
 _SOLVERS_ERROR = 1e-8  # relative; how far inside a bound an interior method stops
 
@@ -25,6 +26,7 @@ class Trait(Flag):
     INTEGERS = auto()  # binary variables or SOS1 sets, which want bounds on x
     OWN_LOSS = auto()  # it does not minimise the expected squared residual
     NONLINEAR = auto()  # the rows of a nonlinear problem, which may hold any function
+    TAIL = auto()  # it minimises the upper tail of the squared residual, in place of its mean
 
 
 class Constraints(NamedTuple):
@@ -77,6 +79,10 @@ class Formulation:
         a new Var `z` if given None, with any others as `auxiliary` and with `x` as an Expression.
     recovered
         The problem's x for that of its model, given the tolerance of the model's point.
+    level
+        For a loss in the tail: the probability below that tail, which is 1 for the worst case.
+    squares
+        The names of its variables that are in the units of the squared residual.
     """
 
     name: str
@@ -96,6 +102,8 @@ class Formulation:
     held: Callable[[Instance, Array], Array] | None = None
     in_z: Callable[[pyo.Block, Instance, Sequence[Any] | None, Array], None] | None = None
     recovered: Callable[[Instance, Array, float], Array] | None = None
+    level: float | None = None
+    squares: tuple[str, ...] = ()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Formulation":
         return self  # immutable, so clones of a Pyomo model share it
@@ -104,12 +112,24 @@ class Formulation:
         """Return whether it has any of these traits."""
         return bool(self.traits & traits)
 
+    @property
+    def is_erm(self) -> bool:
+        """Whether it minimises the expected squared residual."""
+        return not self.has(Trait.OWN_LOSS | Trait.TAIL)
+
+    @property
+    def given_level(self) -> float | None:
+        """The argument `level` that chooses it, if it takes one."""
+        return None if self.level == 1 else self.level
+
     def loss_unit(self, instance: Instance) -> float:
         """Return what turns its loss on the instance back into the user's units."""
         return (instance.x_unit * (1 if self.has(Trait.OWN_LOSS) else instance.row_unit)) ** 2
 
     def loss_at(self, instance: Instance, x: Array, t: Array | None = None) -> float:
         """Return what it minimises, unsmoothed."""
+        if self.level is not None:
+            return Tail.of(instance, self.level).value(x)
         return instance.objective(x) if self.loss is None else self.loss(instance, x, t)
 
     def completed(self, instance: Instance, x: Array, tol: float = _SOLVERS_ERROR) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from pysave._errors import InputError, positive
 from pysave.bridge._components import load_values
 from pysave.checks._tolerances import DEFAULT_TOL
-from pysave.formulations._build import FORMULATIONS, formulation_named, recorded_model
+from pysave.formulations._build import DEFAULT, FORMULATIONS, formulation_named, recorded_model
 from pysave.formulations._formulation import Formulation, Trait
 from pysave.formulations._parts import Recipe
 from pysave.io._files import PathLike, as_path
@@ -51,6 +51,7 @@ def checked_solution(
     path: PathLike,
     formulation: str | None = None,
     *,
+    level: float | None = None,
     samples: Any = None,
     sampler: str = "sobol",
     seed: int = 0,
@@ -80,6 +81,8 @@ def checked_solution(
             "Leave the formulation out, or run the solver on the right file."
         )
     chosen = given or stated
+    leveled = formulation_named((chosen or DEFAULT).name, level)
+    chosen = chosen and leveled
     exports = [
         export
         for export in _exports(problem, chosen, (samples, sampler, seed))
@@ -109,7 +112,9 @@ def _exports(
     instances = [Instance.of(data := data_of(problem), *drawn)]
     instances += [Instance.of(data_of(problem.mean()))] if data.law.size else []
     refusals = []
-    for formulation in FORMULATIONS.values() if chosen is None else [chosen]:
+    # A file does not tell the level of a tail, so such a model is tried only if it is named.
+    unnamed = [f for f in FORMULATIONS.values() if not f.has(Trait.TAIL)]
+    for formulation in unnamed if chosen is None else [chosen]:
         for k, instance in enumerate(instances):
             recipe = Recipe(instance, formulation, *((None, *drawn[1:]) if k else drawn))
             # The start decides whether x has a box. Which box it is moves no column.

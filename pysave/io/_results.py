@@ -100,5 +100,6 @@ def _result(stored: dict[str, Any]) -> Result:
     record["history"] = history_of(list(zip(*columns, strict=True)))
     record["objective"] = np.inf if record["objective"] is None else float(record["objective"])
     record["loss"] = None if stored.get("loss") is None else float(stored["loss"])
+    record["level"] = None if stored.get("level") is None else float(stored["level"])
     record["status"] = Status(record["status"])
     return Result(**record)

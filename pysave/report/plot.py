@@ -12,7 +12,6 @@ from pysave.analysis._evaluate import Evaluation
 from pysave.analysis._summary import Statistics
 from pysave.analysis._sweep import QUANTILES, Sweep
 from pysave.formulations._build import FORMULATIONS
-from pysave.formulations._formulation import Trait
 from pysave.linalg._matrices import Array, dense, triangle
 from pysave.problem._arrays import real_array
 from pysave.problem._equation import stack
@@ -100,13 +99,33 @@ def _iterates(result: Result) -> tuple[Array, Array]:
 
 def _curve_kind(result: Result) -> str:
     known = FORMULATIONS.get(result.formulation)
-    if known is not None and known.has(Trait.OWN_LOSS):
+    if known is not None and not known.is_erm:
         return f"loss of {result.formulation}"
     return "smoothed" if (result.history.mu > 0).any() else ""
 
 
-def residuals(evaluation: Evaluation, *, ax: "Axes | None" = None) -> "Axes":
-    """Plot the distribution of the residual's norm, from what `evaluate` returns."""
+def residuals(
+    evaluation: Evaluation | Mapping[str, Evaluation] | Iterable[Evaluation],
+    *,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Plot the distribution of the residual's norm, from what `evaluate` returns.
+
+    Several evaluations, in a list or by name in a dict, are drawn as the probability that the norm
+    exceeds each value. A dot marks the worst case of each.
+    """
+    if isinstance(evaluation, Iterable):
+        named = evaluation if isinstance(evaluation, Mapping) else dict(enumerate(evaluation, 1))
+        if not named:
+            raise InputError("There is nothing to plot. Give at least one evaluation.")
+        each = [_require(one, Evaluation, "evaluate") for one in named.values()]
+        ax = _axes(ax)
+        for k, (name, one) in enumerate(zip(named, each, strict=True)):
+            label = f"{_plain(str(name))}: mean square {one.objective:.3g}, worst {one.worst:.3g}"
+            look: dict[str, Any] = {"linestyle": _LINES[k % len(_LINES)], "label": label}
+            line = ax.ecdf(one.norms, one.weights, complementary=True, **look)
+            ax.plot(one.norms.max(), 0, "o", color=line.get_color(), clip_on=False)
+        return _residual_axes(ax, each[0], "probability of a larger norm")
     _require(evaluation, Evaluation, "evaluate")
     norms, ax = evaluation.norms, _axes(ax)
     span = 0, 1.05 * norms.max() or 1.0
@@ -114,9 +133,13 @@ def residuals(evaluation: Evaluation, *, ax: "Axes | None" = None) -> "Axes":
     for level, style in ((0.5, "-"), (0.95, "--")):
         value = evaluation.quantiles[level]
         ax.axvline(value, color="0.2", linestyle=style, label=f"{level:.0%} below {value:.3g}")
+    return _residual_axes(ax, evaluation, "probability")
+
+
+def _residual_axes(ax: "Axes", evaluation: Evaluation, ylabel: str) -> "Axes":
     rows = "A(ω)x − B(ω)|x| − b(ω)" if evaluation._names.letter == "x" else "M(ω)z + q(ω) − w"
     rows = "natural residual" if evaluation._natural else rows
-    ax.set(xlabel=f"‖{rows}‖", ylabel="probability")
+    ax.set(xlabel=f"‖{rows}‖", ylabel=ylabel)
     ax.legend(fontsize="small", framealpha=1)
     return ax
 

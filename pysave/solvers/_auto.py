@@ -8,7 +8,7 @@ from pysave._work import Interrupted
 from pysave.checks._outcome import Status
 from pysave.checks._tolerances import GAP
 from pysave.formulations._build import DEFAULT
-from pysave.formulations._formulation import Trait
+from pysave.methods._tail_minimum import fits
 from pysave.solvers._driver import drive
 from pysave.solvers._request import Request
 from pysave.solvers._result import Result, history_of
@@ -19,11 +19,14 @@ _FINAL = (Status.SOLVED, Status.GLOBAL_MINIMUM, Status.ITERATION_LIMIT)
 
 
 def automatic(request: Request, *, finish: bool) -> Result:
-    own_loss = request.formulation.has(Trait.OWN_LOSS)
+    own_loss = not request.formulation.is_erm
     if request.instance.mcp is not None and request.formulation is DEFAULT and not request.options:
         return drive(SOLVERS["newton"], request, finish=finish)
     if not finish:
         return drive(SOLVERS["ipopt"], request, finish=False)
+    level = request.formulation.level
+    if level is not None and not request.options and fits(request.instance, level):
+        return drive(SOLVERS["newton"], request, finish=True)
     limit = request.time_limit
     share = limit if limit is None or own_loss else _IPOPTS_SHARE * limit
     first = drive(SOLVERS["ipopt"], replace(request, time_limit=share), finish=True)
@@ -39,7 +42,7 @@ def automatic(request: Request, *, finish: bool) -> Result:
 
 def _joined(request: Request, first: Result, second: Result) -> Result:
     """Return the better verdict, with the account of both runs."""
-    own_loss = request.formulation.has(Trait.OWN_LOSS)
+    own_loss = not request.formulation.is_erm
     seconds = second.build_time + second.solve_time - first.build_time
     # The search minimises the ERM objective, which agrees with a loss of its own only at a root.
     improved = second.objective < (1 - GAP) * first.objective

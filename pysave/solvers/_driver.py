@@ -15,14 +15,15 @@ from pysave.checks._limits import limited
 from pysave.checks._outcome import Outcome, Status, Stop, Verdict
 from pysave.checks._roots import as_root, is_root
 from pysave.checks._verdict import check
-from pysave.formulations._formulation import Trait
 from pysave.linalg._matrices import Array
 from pysave.methods._gauss_newton import descend
 from pysave.methods._natural_minimum import least
+from pysave.methods._tail_minimum import fits
 from pysave.problem._folding import Folded
 from pysave.solvers._request import Request
 from pysave.solvers._result import Result, expressions_at, history_of
 from pysave.solvers._table import Solver
+from pysave.solvers._tail_search import improved
 
 _NEAR_KINK = 1e-6  # of the largest entry: how near to its kink smoothing leaves an xᵢ
 _LARGEST = 1e150  # the square of a larger number, or a sum of such squares, may overflow
@@ -59,10 +60,7 @@ def _checked(solver: Solver, request: Request, finish: bool) -> Result:
         x = _least_loss(request, x)
         exact = unknowns.completed(polished(request, x))
         # The steps minimise the ERM objective, which agrees with the others only at a root.
-        if (
-            not request.formulation.has(Trait.OWN_LOSS)
-            or as_root(instance.folded, exact, request.tol) is not None
-        ):
+        if request.formulation.is_erm or as_root(instance.folded, exact, request.tol) is not None:
             x = exact
         if request.seconds_left() < 0:
             outcome = replace(outcome, stop=Stop.TIME_LIMIT)
@@ -78,8 +76,13 @@ def _checked(solver: Solver, request: Request, finish: bool) -> Result:
 
 
 def _least_loss(request: Request, x: Array) -> Array:
-    """Finish on the kinks of a loss in z alone, if the formulation has one."""
+    """Finish on the kinks of a loss in the tail or in z alone, if the formulation has one."""
     instance, natural = request.instance, request.formulation.natural
+    if (level := request.formulation.level) is not None and fits(instance, level):
+        found = improved(request, Outcome(x, Stop.CONVERGED))
+        if found.stop is Stop.INTERRUPTED:
+            raise KeyboardInterrupt
+        return found.x
     unknowns = instance.data.unknowns
     if natural is None or unknowns.auxiliary:
         return x
@@ -130,6 +133,7 @@ def result_of(
         build_time=build_time,
         solve_time=time.perf_counter() - request.started - build_time,
         formulation=request.formulation.name,
+        level=request.formulation.given_level,
         solver=solver,
         samples=request.samples,
         sampler=request.sampler,

@@ -69,7 +69,9 @@ def _merit(request: Request, x: Array) -> float:
     if formulation.has(Trait.NONLINEAR):
         return float(np.nan_to_num(instance.natural_loss(x), nan=np.inf))
     x = formulation.completed(instance, x)
-    return formulation.loss_at(instance, x) if formulation.natural else instance.folded.objective(x)
+    if formulation.natural or formulation.has(Trait.TAIL):
+        return formulation.loss_at(instance, x)
+    return instance.folded.objective(x)
 
 
 def _root_near(request: Request, x: Array) -> Array | None:
@@ -110,7 +112,7 @@ def _run(request: Request) -> Outcome:
     final_tol = request.tol * (_FINAL_TOL_WITH_SLACKS if formulation.slacks else _FINAL_TOL)
     history, points, iterations = [], [formulation.point(model, instance.x_unit)], 0
     # Where x is all that the model holds, a root makes the stages before the last one needless.
-    may_skip = request.finish and smoothed and not formulation.has(Trait.OWN_LOSS)
+    may_skip = request.finish and smoothed and formulation.is_erm
     root = None
     for mu in path:
         if root is not None and mu != path[-1]:

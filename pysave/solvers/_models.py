@@ -13,6 +13,8 @@ from pysave.checks._outcome import Status
 from pysave.checks._roots import is_root
 from pysave.formulations._algebra import values
 from pysave.formulations._build import DEFAULT, model_of, recorded_model
+from pysave.formulations._cvar import DEFAULT_LEVEL
+from pysave.formulations._formulation import Trait
 from pysave.formulations._parts import Part, Recipe
 from pysave.solvers._natural_search import whole_z
 from pysave.solvers._request import Request
@@ -24,12 +26,18 @@ _ADMISSIBLE = (Status.SOLVED, Status.GLOBAL_MINIMUM, Status.LOCAL_MINIMUM, Statu
 
 
 def refuse_settled(
-    parts: list[Part], formulation: str, samples: Any, sampler: str, executor: Any
+    parts: list[Part],
+    formulation: str,
+    level: float | None,
+    samples: Any,
+    sampler: str,
+    executor: Any,
 ) -> None:
     """Refuse the arguments that were settled when the model was built."""
     recipe = parts[0].recipe
     given = {
         "formulation": formulation not in (DEFAULT.name, recipe.formulation.name),
+        "level": level not in (None, DEFAULT_LEVEL, recipe.formulation.given_level),
         "samples": samples is not None,
         "sampler": sampler not in ("sobol", recipe.sampler),
         "executor": executor is not None,
@@ -98,7 +106,8 @@ def within_limits(first: Result, solver: Solver, request: Request, *, finish: bo
     if first.status is not Status.FAILED or not break_limits(instance.stated.unknowns, first.x):
         return first
     if not solver.builds:
-        solver, request = SOLVERS["ipopt"], replace(request, formulation=DEFAULT, options={})
+        kept = request.formulation if request.formulation.has(Trait.TAIL) else DEFAULT
+        solver, request = SOLVERS["ipopt"], replace(request, formulation=kept, options={})
     second = through_model(solver, request, finish=finish)
     had_root = is_root(instance.folded, first.x, request.tol)
     if second.status is Status.SOLVED or (second.status in _ADMISSIBLE and not had_root):

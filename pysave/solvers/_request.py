@@ -48,11 +48,13 @@ class Request:
         time_limit: float | None,
         options: Any,
         executor: Any = None,
+        level: float | None = None,
     ) -> "Request":
         """Validate the arguments of `solve`."""
         check_executor(executor)
         instance = Instance.of(data_of(problem), samples, sampler, seed)
-        recipe = Recipe(instance, formulation_for(instance, formulation), samples, sampler, seed)
+        chosen = formulation_for(instance, formulation, level, samples)
+        recipe = Recipe(instance, chosen, samples, sampler, seed)
         return replace(cls.by(recipe, x0, tol, time_limit, options), problem=problem)
 
     @classmethod

@@ -50,8 +50,8 @@ class Result(Displayed):
         NaN marks what a solver does not have.
     build_time, solve_time : float
         Seconds for folding and building the model, and for all that follows.
-    formulation, solver, samples, sampler, seed, x0, tol, time_limit, options, finish
-        The arguments that repeat the run.
+    formulation, level, solver, samples, sampler, seed, x0, tol, time_limit, options, finish
+        The arguments that repeat the run. `level` is None unless the formulation is ``cvar``.
     versions : dict
         The software that made it.
     """
@@ -81,6 +81,7 @@ class Result(Displayed):
     z: Array | None = None
     w: Array | None = None
     loss: float | None = None
+    level: float | None = None
     _given: tuple[str, ...] | None = None  # the names, unless they are the default ones
     _rootless: bool = False  # whether it is proved that there is no root
     _expressions: ByName | None = None
@@ -144,7 +145,7 @@ class Result(Displayed):
         steps = "" if self.iterations is None else f", {counted(self.iterations, 'iteration')}"
         bare = self.z is None and self._given is None
         known = FORMULATIONS.get(self.formulation)
-        own_loss = known is not None and known.loss is not None
+        own_loss = known is not None and (known.loss or known.level) is not None
         rows = [
             ("status", self.status),
             ("message", self.message),
@@ -152,6 +153,7 @@ class Result(Displayed):
             ("z", None if self.z is None or self._given else brief(self.z)),
             ("objective", self.objective),
             ("loss", self.loss if own_loss else None),
+            ("level", self.level),
             ("residual", self.residual),
             ("lower_bound", self.lower_bound),
             ("solver", f"{self.solver} on {self.formulation}{steps}"),

@@ -12,6 +12,7 @@ from pyomo.core.base.block import BlockData
 from pysave._errors import InputError
 from pysave.checks._tolerances import DEFAULT_TOL
 from pysave.formulations._build import check_size
+from pysave.formulations._cvar import DEFAULT_LEVEL
 from pysave.formulations._parts import parts_of
 from pysave.problem._problem import Problem
 from pysave.solvers._as_written import solve_as_written
@@ -36,6 +37,7 @@ def solve(
     problem: Any,
     formulation: str = "erm",
     *,
+    level: float | None = DEFAULT_LEVEL,
     solver: Any = "auto",
     samples: Any = None,
     sampler: str = "sobol",
@@ -56,11 +58,12 @@ def solve(
     problem : Problem or Pyomo model
         A model is read by `from_pyomo`, unless it comes from `build` or holds a `block`. Then it
         is solved as you have changed it. Either gets the answer as its variables' values.
-    formulation, samples, sampler, seed, x0, executor, progress
+    formulation, level, samples, sampler, seed, x0, executor, progress
         As in `build`.
     solver : str, function or Pyomo solver
         "auto" runs Ipopt, and then the native search if need be; an LCP without randomness goes
-        to that at once. The others are "ipopt", "newton", "smoothing-gradient", "plain-newton",
+        to that at once, as do "cvar" and "worst-case" without options.
+        The others are "ipopt", "newton", "smoothing-gradient", "plain-newton",
         "picard", "scip", "gurobi", "xpress", "cplex", "gams:<name>", and any Pyomo solver's name
         or object. A function gets (problem, x), and yields its iterates or returns one x.
     tol : float
@@ -85,7 +88,17 @@ def solve(
 
     def solve_problem(problem: Problem) -> Result:
         request = Request.of(
-            problem, formulation, samples, sampler, seed, x0, tol, time_limit, options, executor
+            problem,
+            formulation,
+            samples,
+            sampler,
+            seed,
+            x0,
+            tol,
+            time_limit,
+            options,
+            executor,
+            level,
         )
         request, chosen = replace(request, log=log), choose(solver)
         chosen.require(request.formulation)
@@ -98,7 +111,7 @@ def solve(
         return solve_problem(problem)
     if not (parts := parts_of(problem)):
         return solve_as_written(problem, solve_problem)
-    refuse_settled(parts, formulation, samples, sampler, executor)
+    refuse_settled(parts, formulation, level, samples, sampler, executor)
     request = replace(request_of(parts, seed, x0, tol, time_limit, options), log=log)
     return _solve_built(problem, choose(solver), request, finish=bool(finish))
 

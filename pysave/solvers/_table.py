@@ -10,7 +10,7 @@ from pysave.checks._outcome import Outcome
 from pysave.formulations._build import taking
 from pysave.formulations._formulation import Formulation, Trait
 from pysave.methods._textbook import picard, plain_newton
-from pysave.solvers import _baseline, _functions, _ipopt
+from pysave.solvers import _baseline, _functions, _ipopt, _tail_search
 from pysave.solvers._request import Request
 from pysave.solvers.external import _run as external
 from pysave.solvers.external._backends import BACKENDS, CONTINUOUS, family
@@ -63,6 +63,10 @@ def _external(name: str, solver: Any) -> Solver:
     )
 
 
+def _native(request: Request) -> Outcome:
+    return (_tail_search if request.formulation.has(Trait.TAIL) else native).run(request)
+
+
 def _iteration(
     name: str, run: Callable[[Request], Outcome], takes: Trait = Trait.SMOOTHED
 ) -> Solver:
@@ -73,7 +77,7 @@ SOLVERS = {
     solver.name: solver
     for solver in (
         Solver("ipopt", _ipopt.run, CONTINUOUS, module="cyipopt"),
-        Solver("newton", native.run, _ON_ARRAYS, builds=False),
+        Solver("newton", _native, _ON_ARRAYS | Trait.TAIL, builds=False),
         Solver("smoothing-gradient", _baseline.run, Trait.SMOOTHED, builds=False),
         *(
             _iteration(name, partial(_functions.run_textbook, name, method))

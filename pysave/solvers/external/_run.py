@@ -105,7 +105,8 @@ def _model(name: str, request: Request) -> tuple[Instance, Any]:
         Trait.NONLINEAR
     ):
         good = descend(instance.folded.system, start, deadline=request.deadline)
-        box = None if formulation.natural else usable_box(instance, good)  # it is for ERM or a root
+        if not (formulation.natural or formulation.has(Trait.TAIL)):
+            box = usable_box(instance, good)  # which holds only for ERM or a root
         if not formulation.has(Trait.OWN_LOSS):
             residual = max(np.sqrt(instance.folded.objective(good)), _LEAST_RESIDUAL)
             instance = instance.in_units(

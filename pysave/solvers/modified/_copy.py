@@ -134,6 +134,9 @@ class ScaledCopy:
             for xi in part.x:
                 for v, a in _terms(xi):
                     units.setdefault(id(v), unit / a)
+            for name in part.recipe.formulation.squares:
+                square = (unit * part.recipe.instance.normalised().row_unit) ** 2
+                units |= {id(v): square for v in getattr(part.block, name, {}).values()}
         rows = [(_terms(c.body), c) for c in active(self.model, pyo.Constraint)]
         for _ in range(_PASSES):
             before = len(units)

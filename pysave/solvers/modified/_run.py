@@ -32,6 +32,7 @@ from pysave.formulations._formulation import Trait
 from pysave.formulations._pairs import as_products, as_sos1
 from pysave.formulations._parts import Part, parts_of
 from pysave.linalg._matrices import Array
+from pysave.problem._tail import Tail
 from pysave.solvers._driver import polished, result_of
 from pysave.solvers._ipopt import MU_PATH, STOPS, version
 from pysave.solvers._natural_search import Descent, mean_root
@@ -112,7 +113,7 @@ def solve_modified(model: Any, solver: Solver, request: Request, *, finish: bool
     is_residual = (
         is_loss
         and len(parts) == 1
-        and not request.formulation.has(Trait.OWN_LOSS)
+        and request.formulation.is_erm
         and abs(value - results[0].objective) <= GAP * value
     )
     violated = None if point.feasible else search.most_violated(point)
@@ -126,14 +127,13 @@ def solve_modified(model: Any, solver: Solver, request: Request, *, finish: bool
         _RESOLVED * unit,
         is_loss,
         is_residual,
-        has_proof=not any(part.recipe.formulation.natural or _is_nonlinear(part) for part in parts),
+        has_proof=not any(
+            each.formulation.natural or each.formulation.has(Trait.NONLINEAR | Trait.TAIL)
+            for each in requests
+        ),
     )
     verdict = judge_modified(verdicts, assessment, Words.of(request.instance.stated))
-    if verdict.status is not Status.SOLVED and any(
-        (each.formulation.natural or each.formulation.has(Trait.NONLINEAR))
-        and each.instance.sampled.is_sampled
-        for each in requests
-    ):
+    if verdict.status is not Status.SOLVED and any(map(_has_sampled_loss, requests)):
         verdict = replace(verdict, message=f"{verdict.message} The loss is on these samples of ω.")
     bound, result = verdict.lower_bound, _joined(parts, results)
     result = replace(
@@ -148,6 +148,14 @@ def solve_modified(model: Any, solver: Solver, request: Request, *, finish: bool
     if outcome.stop is Stop.INTERRUPTED:
         raise Interrupted(result)
     return result
+
+
+def _has_sampled_loss(request: Request) -> bool:
+    instance, formulation = request.instance, request.formulation
+    if formulation.level is not None:
+        return Tail.of(instance, formulation.level).is_sampled
+    needs_points = bool(formulation.natural) or formulation.has(Trait.NONLINEAR)
+    return needs_points and instance.sampled.is_sampled
 
 
 def _is_nonlinear(part: Part) -> bool:
