@@ -11,6 +11,7 @@ import modified
 import native
 import nonlinear
 import numpy as np
+import risk
 import scipy
 import sensitivity
 import stages
@@ -18,7 +19,18 @@ import sweeps
 
 import models
 
-GROUPS = models, modified, modelling, native, complementarity, nonlinear, sweeps, stages, files
+GROUPS = (
+    models,
+    modified,
+    modelling,
+    native,
+    complementarity,
+    nonlinear,
+    risk,
+    sweeps,
+    stages,
+    files,
+)
 GROUPS += (sensitivity,)
 CASES = {case.__name__: case for group in GROUPS for case in group.CASES}
 

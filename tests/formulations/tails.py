@@ -22,10 +22,12 @@ def random_case(seed):
     (A, *dA), (b, *db) = rng.standard_normal((3, 2, 2)), rng.standard_normal((3, 2))
     As, bs = A + np.tensordot(omega, dA, 1) / 2, b + omega @ db / 2
     if seed % 2:
-        problem = pysave.Problem.from_scenarios(list(zip(As, bs, strict=True)))
+        problem = pysave.Problem.from_scenarios(As, bs)
     else:
         dA, db = np.array(dA) / 2, np.array(db) / 2
-        problem = pysave.Problem.affine(A, b, dA=list(dA), db=list(db), omega=pysave.Discrete(omega))
+        problem = pysave.Problem.affine(
+            A, b, dA=list(dA), db=list(db), omega=pysave.Discrete(omega)
+        )
     return problem, (As, np.broadcast_to(np.eye(2), As.shape), bs)
 
 
