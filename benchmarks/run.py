@@ -27,11 +27,11 @@ GROUPS = (
     complementarity,
     nonlinear,
     risk,
+    sensitivity,
     sweeps,
     stages,
     files,
 )
-GROUPS += (sensitivity,)
 CASES = {case.__name__: case for group in GROUPS for case in group.CASES}
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ COMMANDS = [
     "benchmark",
     "diagnose",
     "scenarios",
+    "sensitivity",
     "solvers",
     "reproduce",
 ]
