@@ -37,11 +37,13 @@ def factor(J: Matrix, most_growth: float = _MOST_GROWTH) -> Solve | None:
     n = J.shape[0]
     sizes = absolute(J := dense(J) if n <= SMALL else J)
     rows = reciprocal(product(sizes, np.ones(n)))  # partial pivoting is blind to the rows' units
-    solve = _lu(scale_rows(J, rows))
+    columns = product(sizes.T, rows)
+    # A fresh dense array can cost half as much as factoring it, so that of the sizes is used again.
+    solve = _lu(scale_rows(J, rows) if sparse.issparse(J) else np.multiply(J.T, rows, sizes.T).T)
     if solve is None:
         return None
     # One solve estimates the inverse's norm, in units in which every column has norm 1.
-    growth = solve(np.cos(np.arange(n) ** 2.0)) * product(sizes.T, rows)
+    growth = solve(np.cos(np.arange(n) ** 2.0)) * columns
     if not np.abs(growth).max() < most_growth:
         return None
     return lambda r: solve((r.T * rows).T)

@@ -30,6 +30,7 @@ _RIDGE = 1e-14  # of the diagonal, since a relaxation's matrix may be singular
 _ON_KINK = 1e-6  # of the largest entry: how near to 0 an interior point leaves an xᵢ
 _BETTER = 1 - 1e-7  # a value above this share of another is no better than that one
 _WORK, _STEP_WORK = 6e7, 3e5  # rough flops for one step of each program; the overhead of a step
+_NODE = 0.01  # what a bound by least squares costs, in programs
 _FEWEST_PROGRAMS = 6  # that even a large problem gets
 
 
@@ -82,7 +83,7 @@ class TailSearch:
         while self.value < _BETTER * before and not self.is_over:
             before, signs = self.value, np.where(self.x < 0, -1, 1)
             flips = signs * (1 - 2 * np.eye(signs.size))
-            bounds = [self._bound(self.rows, np.array([s > 0, s < 0])) for s in flips]
+            bounds = [self._bound(self.rows, np.array([s > 0, s < 0]))[1] for s in flips]
             for k in np.argsort(bounds):
                 if self.value < _BETTER * before or self.is_over:
                     break
@@ -97,13 +98,13 @@ class TailSearch:
         """Branch and bound on the signs that are open. Return whether none can hold a better x."""
         stack, closed = [columns], True
         while stack and not self.is_over:
-            if not self._may_improve(self.rows, columns := stack.pop()):
-                continue
-            v, rows = self._minimise(columns)
-            if not self._may_improve(rows, columns):
+            self.left -= _NODE
+            v, bound = self._bound(self.rows, columns := stack.pop())
+            if not bound < _BETTER * self.value:
                 continue
             if not (undecided := columns.all(axis=0)).any():
-                closed = False  # the method has not converged on this orthant
+                # A bound that stays low means that the method has not converged on this orthant.
+                closed &= not self._may_improve(self._minimise(columns), columns)
                 continue
             k = np.where(undecided, v.min(axis=0), -1).argmax()
             for side in np.argsort(-v[:, k]):
@@ -112,21 +113,23 @@ class TailSearch:
         return closed and not stack
 
     def _may_improve(self, rows: Array, columns: Array) -> bool:
-        return self._bound(rows, columns) < _BETTER * self.value
+        return self._bound(rows, columns)[1] < _BETTER * self.value
 
-    def _bound(self, rows: Array, columns: Array) -> float:
+    def _bound(self, rows: Array, columns: Array) -> tuple[Array, float]:
+        """Return the v that minimises ‖rows·(v, 1)‖², and that minimum."""
+        v = np.zeros(columns.shape)
         try:
-            norm = optimize.nnls(rows[:, :-1][:, columns.ravel()], -rows[:, -1])[1]
+            v[columns], norm = optimize.nnls(rows[:, :-1][:, columns.ravel()], -rows[:, -1])
         except (RuntimeError, ValueError):  # it ran out of steps, or the numbers overflowed
-            return 0.0
-        return float(norm**2 * self.loss_unit)
+            return v, 0.0
+        return v, float(norm**2 * self.loss_unit)
 
     def _weighted(self, weights: Array) -> Array:
         """Return a triangle R with ‖R(v, 1)‖² = Σₛ weightsₛ Lₛ(v)."""
         return triangle(np.vstack([_weighted_rows(self.W, self.mix, weights), self.firm]))
 
-    def _minimise(self, columns: Array) -> tuple[Array, Array]:
-        """Solve one convex program, and keep its x if better. Return v, and its bound's rows."""
+    def _minimise(self, columns: Array) -> Array:
+        """Minimise over an orthant, and keep its x if better. Return the rows of its bound."""
         self.left -= 1
         kept, v = np.r_[columns.ravel(), True], np.zeros(columns.shape)
         v[columns], weights = _interior_point(
@@ -140,7 +143,7 @@ class TailSearch:
             if (value := self.exact.value(point)) <= allowance * self.value:
                 self.x, self.value, self.rows = point, value, rows
         self.history.append(self.value)
-        return v, rows
+        return rows
 
 
 def _weighted_rows(W: Array, mix: Array | None, weights: Array) -> Array:
@@ -155,8 +158,8 @@ def _gradients(W: Array, mix: Array | None, firm: Array, v: Array) -> tuple[Arra
     if mix is None:
         halves = (R[:, None] @ W)[:, 0]
     else:
-        halves = sum(c[:, None] * (mix @ part) for c, part in zip(mix.T, R @ W, strict=True))
-        R = mix @ R
+        pairs = np.einsum("si,sj->sij", mix, mix).reshape(len(mix), -1)
+        halves, R = pairs @ (R @ W).reshape(pairs.shape[1], -1), mix @ R
     return np.einsum("si,si->s", R, R) + f @ f, 2 * (halves + f @ firm)[:, :-1]
 
 
