@@ -5,11 +5,12 @@ pysave's times include stating the problem from M, q and the bounds, and the fin
 
 import csv
 import os
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from common import peak_gb, row, timed
+from common import growth, peak_gb, row, timed
 from scipy import io, sparse
 
 import pysave
@@ -96,17 +97,20 @@ def collected():
         yield path.stem, (data["M"], data["q"], np.where(data.get("free", 0), -np.inf, 0))
 
 
+def optimum_of(path):
+    with path.with_name("optima.csv").open() as table:
+        return next(float(r["optimum"]) for r in csv.DictReader(table) if r["name"] == path.stem)
+
+
 def programs():
     if not (paths := files("qp", "*.mat")):
         return
-    with paths[0].with_name("optima.csv").open() as table:
-        optima = {line["name"]: float(line["optimum"]) for line in csv.DictReader(table)}
     right, false, times = 0, 0, []
     for path in paths:
         program = Program.read(path)
         lcp = program.lcp()
         ours, result = timed(lambda lcp=lcp: solve(*lcp, time_limit=10), 3)
-        correct, solved = program.is_right(result.z, optima[path.stem]), result.status == "solved"
+        correct, solved = program.is_right(result.z, optimum_of(path)), result.status == "solved"
         right += solved and correct and ours <= 10
         false += solved and not correct
         times.append((ours, timed(program.by_piqp, 3)[0]))
@@ -116,6 +120,15 @@ def programs():
     ours, theirs = np.exp(np.log(np.add(times, SHIFT)).mean(axis=0))
     figure = "{:.3g}× (in all {:.3g} s, {:.3g} s)".format(ours / theirs, *np.sum(times, axis=0))
     row(f"{case}: time against PIQP", figure, "≤ 3×", ours <= 3 * theirs)
+
+
+def large_programs():
+    for path in files("qp-large", "*.mat"):
+        program = Program.read(path)
+        ours, result = timed(partial(solve, *program.lcp(), time_limit=20), 3)
+        assert result.status == "solved"
+        assert program.is_right(result.z, optimum_of(path))
+        growth(f"{path.stem}: time against PIQP", timed(program.by_piqp, 3)[0], ours, 10)
 
 
 def collections():
@@ -179,4 +192,4 @@ def box():
     )
 
 
-CASES = programs, collections, time_limit, transport, box
+CASES = programs, large_programs, collections, time_limit, transport, box

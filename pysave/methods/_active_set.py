@@ -38,12 +38,17 @@ class Iterate(NamedTuple):
     violated: int | None = None  # how many rows clearly fail; None on the way through the interior
 
 
-def active_set_steps(problem: LCP, z: Array, active: Array) -> Iterator[Iterate]:
-    """Yield each iterate, until no change of the active set could help. The steps may cycle."""
+def active_set_steps(
+    problem: LCP, z: Array, active: Array, least: float | None = None
+) -> Iterator[Iterate]:
+    """Yield each iterate, until no change of the active set could help. The steps may cycle.
+
+    `least` replaces the operator's own proximal shift, where that is known to be too large.
+    """
     M, lower, upper = problem.operator, problem.lower, problem.upper
     stable, withheld, rows = False, False, _Rows(problem)
     while True:
-        shift: Array | float = M.least_shift
+        shift: Array | float = least or M.least_shift
         if stable:
             sizes = (rows.at(z)[1] + np.abs(problem.q)) * ~active
             shift = _STABLE_SHIFT * np.maximum(sizes / (sizes.max() or 1), _LEAST_SHARE)

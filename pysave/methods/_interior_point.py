@@ -2,7 +2,8 @@
 
 Each finite bound has a slack s > 0 and a multiplier λ > 0, and all sλ are driven to 0 together.
 A step factors M + diag(λ/s) + ρI, which is regular for every monotone M, however degenerate. The
-term ρI makes the step proximal, and does not change the point that the steps lead to.
+term ρI makes the step proximal, and does not change the point that the steps lead to. It does slow
+them along any direction in which M is smaller than ρ, so ρ falls while ρ·Δz rivals the residual.
 
 References
 ----------
@@ -32,6 +33,8 @@ _WIDTHS = 1, 1e4  # of the start: one that is far smaller than the solution gets
 _FAR = 1e3  # times the usual product: the cap that keeps a bound such as 1e20 from ruling the mean
 _START_SHIFT = 1e-4  # keeps the start near where a free unknown is not determined
 _RHO, _MOST_RHO = 1e-10, 1e-3  # ρ rises while the factors are poor, and then falls back
+_LEAST_RHO = 1e-20  # to which it falls while it holds the steps back
+_HOLDS_BACK = 0.1  # of the residual: a larger ρ·Δz is what keeps the step from removing it
 _ACCURATE, _POOR, _REFINEMENTS = 1e-6, 1e-4, 3  # relative errors of a solve, and its corrections
 _TRUSTED = 0.1  # after a shorter predictor, its second-order term is scaled down
 _CORRECTORS, _CENTRED = 2, 10  # Gondzio's, which bring products within this factor of their aim
@@ -52,7 +55,8 @@ def interior_point(problem: LCP) -> Iterator[Iterate]:
             yield from active_set_steps(problem, path.z, ~path.moving)
         elif path.start(width):
             yield from path.follow()
-        if not path.owners.size or path.left < _FEASIBLE:
+        # The solution may be far larger than the start, if the residual stayed or ρ held z back.
+        if not path.owners.size or (path.left < _FEASIBLE and path.least_rho == _RHO):
             return
 
 
@@ -83,6 +87,7 @@ class CentralPath:
         self.fixed = np.where(self.moving, 0, np.inf)
         self.z, self.s, self.lam = np.clip(0, lower, upper), *np.ones((2, self.owners.size))
         self.rho, self.left = _RHO, 1.0  # `left` is the share of the first residual, were ρ 0
+        self.least_rho = _RHO
         self.residuals: list[float] = []
 
     def start(self, width: float) -> bool:
@@ -123,7 +128,9 @@ class CentralPath:
         return Iterate(self.z, self.w)
 
     def polished(self, z: Array, active: Array) -> Iterator[Any]:
-        return while_gaining(islice(active_set_steps(self.problem, z, active), _ACTIVE_STEPS))
+        shift = self.rho if self.rho < _RHO else None
+        steps = active_set_steps(self.problem, z, active, shift)
+        return while_gaining(islice(steps, _ACTIVE_STEPS))
 
     def step(self) -> float:
         """Take a step and return its length, which is 0 if there is none."""
@@ -156,7 +163,10 @@ class CentralPath:
             return 0.0
         length = min(_TO_BOUNDARY * d.reach, 1)
         self.z, self.s, self.lam = self.z + length * d.z, s + length * d.s, lam + length * d.lam
-        self.left, self.rho = self.left * (1 - length), max(self.rho / 10, _RHO)
+        held_back = self.rho * np.abs(d.z).max() > _HOLDS_BACK * self.residuals[-1]
+        if held_back and self.rho <= self.least_rho:
+            self.least_rho = max(self.least_rho / 10, _LEAST_RHO)
+        self.left, self.rho = self.left * (1 - length), max(self.rho / 10, self.least_rho)
         return length
 
     def _direction(self, solve: Solve, target: Array, *, refine: bool) -> _Direction:

@@ -66,3 +66,18 @@ def test_large_singular_least_squares():
     r = rng.normal(size=600)
     least = J @ np.linalg.lstsq(J.toarray(), r)[0] - r
     assert_allclose(np.linalg.norm(J @ least_squares(J, r) - r), np.linalg.norm(least), rtol=1e-2)
+
+
+@pytest.mark.parametrize("waves", [0.5, 1, 2])
+def test_convex_regression_whose_multipliers_dwarf_the_data(waves):
+    n = 6000
+    y = np.sin(2 * np.pi * waves * np.linspace(0, 1, n)) + 0.1 * np.sin(np.arange(n))
+    D = sparse.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(n - 2, n))
+    M = sparse.block_array([[sparse.eye_array(n), -D.T], [D, None]], format="csr")
+    lower = np.r_[np.full(n, -np.inf), np.zeros(n - 2)]
+    x = by_path(M, np.r_[-y, np.zeros(n - 2)], lower, np.full(2 * n - 2, np.inf))[:n]
+    # x projects y on the convex sequences, so x − y = Dᵀλ with λ ≥ 0 and is orthogonal to x.
+    multipliers = np.cumsum(np.cumsum(x - y))
+    assert (D @ x).min() > -1e-8
+    assert multipliers.min() > -1e-6 * multipliers.max()
+    assert abs(x @ (x - y)) < 1e-6 * (y @ y)
