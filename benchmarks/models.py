@@ -18,7 +18,7 @@ from pysave.problem._problem import data_of
 
 
 def through_ipopt(n, samples):
-    result = pysave.solve(example("4.4", n=n), samples=samples)
+    result = pysave.solve(example("4.4", n=n), solver="ipopt", samples=samples)
     assert result.status == "solved"
     assert np.abs(result.x - 1).max() < 1e-7
 
@@ -88,7 +88,9 @@ def samples():
 def size():
     small, large = in_turn(*(partial(through_ipopt, n, 500) for n in (5_000, 50_000)), 10)
     growth("n = 50,000 against n = 5,000", small, large, 15)
-    used = peak_gb("import pysave; pysave.solve(pysave.library.example('4.4', n=50_000))")
+    used = peak_gb(
+        "import pysave; pysave.solve(pysave.library.example('4.4', n=50_000), solver='ipopt')"
+    )
     row("n = 50,000: peak memory", f"{used:.2f} GB", "< 1 GB", used < 1)
 
 

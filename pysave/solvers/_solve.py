@@ -61,8 +61,8 @@ def solve(
     formulation, level, samples, sampler, seed, x0, executor, progress
         As in `build`.
     solver : str, function or Pyomo solver
-        "auto" runs Ipopt, and then the native search if need be; an LCP without randomness goes
-        to that at once, as do "cvar" and "worst-case" without options.
+        "auto" runs Ipopt, and then the native search if need be; without options, a large problem,
+        an LCP without randomness, "cvar" and "worst-case" go to that first.
         The others are "ipopt", "newton", "smoothing-gradient", "plain-newton",
         "picard", "scip", "gurobi", "xpress", "cplex", "gams:<name>", and any Pyomo solver's name
         or object. A function gets (problem, x), and yields its iterates or returns one x.

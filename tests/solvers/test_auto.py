@@ -1,10 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import pysave
 from pysave import InputError, Problem
+from pysave.checks._outcome import Outcome, Stop
 from pysave.library import example
+from pysave.solvers._table import SOLVERS
 from tests.oracles import orthant_minima, rootless, transport
 
 
@@ -22,6 +26,31 @@ def test_what_runs():
     assert pysave.solve(lcp, options={"mu_strategy": "adaptive"}).solver == "ipopt"
     with pytest.raises(InputError, match="Ipopt refuses effort"):
         pysave.solve(lcp, options={"effort": 1})
+
+
+def test_a_large_problem_goes_to_the_native_solver_unless_ipopt_is_asked_for():
+    assert pysave.solve(example("4.4", n=500), samples=500).solver == "ipopt"
+    large = example("4.4", n=1200)
+    result = pysave.solve(large)
+    assert (result.status, result.solver) == ("solved", "newton")
+    assert_allclose(result.x, 1)
+    assert pysave.solve(large, options={"mu_strategy": "adaptive"}).solver == "ipopt"
+    assert pysave.solve(large, finish=False).solver == "ipopt"
+    for n, solver in ((50, "ipopt"), (300, "newton")):
+        A = 4 * np.eye(n) + 1 / n
+        result = pysave.solve(Problem(A, np.full(n, 4.0)))
+        assert result.solver == solver
+        assert_allclose(result.x, 1)
+
+
+def test_ipopt_follows_a_search_that_misses_the_root_of_a_large_problem(monkeypatch):
+    def idle(request):
+        return Outcome(request.start, Stop.CONVERGED, None, 0, [])
+
+    monkeypatch.setitem(SOLVERS, "newton", replace(SOLVERS["newton"], run=idle))
+    result = pysave.solve(example("4.4", n=1200))
+    assert (result.status, result.solver) == ("solved", "newton+ipopt")
+    assert_allclose(result.x, 1)
 
 
 def test_the_search_goes_on_where_ipopt_ends():
