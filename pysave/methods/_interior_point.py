@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pysave.linalg._factor import Solve
-from pysave.linalg._matrices import Array
+from pysave.linalg._matrices import EPS, Array
 from pysave.methods._active_set import Iterate, active_set_steps, while_gaining
 from pysave.problem._mcp import LCP
 
@@ -33,7 +33,6 @@ _WIDTHS = 1, 1e4  # of the start: one that is far smaller than the solution gets
 _FAR = 1e3  # times the usual product: the cap that keeps a bound such as 1e20 from ruling the mean
 _START_SHIFT = 1e-4  # keeps the start near where a free unknown is not determined
 _RHO, _MOST_RHO = 1e-10, 1e-3  # ρ rises while the factors are poor, and then falls back
-_LEAST_RHO = 1e-20  # to which it falls while it holds the steps back
 _HOLDS_BACK = 0.1  # of the residual: a larger ρ·Δz is what keeps the step from removing it
 _ACCURATE, _POOR, _REFINEMENTS = 1e-6, 1e-4, 3  # relative errors of a solve, and its corrections
 _TRUSTED = 0.1  # after a shorter predictor, its second-order term is scaled down
@@ -128,9 +127,10 @@ class CentralPath:
         return Iterate(self.z, self.w)
 
     def polished(self, z: Array, active: Array) -> Iterator[Any]:
-        shift = self.rho if self.rho < _RHO else None
-        steps = active_set_steps(self.problem, z, active, shift)
-        return while_gaining(islice(steps, _ACTIVE_STEPS))
+        """A singular matrix needs the usual shift, and an ill-conditioned one a shift like ρ."""
+        for shift in (self.rho, None) if self.rho < _RHO else (None,):
+            steps = active_set_steps(self.problem, z, active, shift)
+            yield from while_gaining(islice(steps, _ACTIVE_STEPS))
 
     def step(self) -> float:
         """Take a step and return its length, which is 0 if there is none."""
@@ -163,9 +163,9 @@ class CentralPath:
             return 0.0
         length = min(_TO_BOUNDARY * d.reach, 1)
         self.z, self.s, self.lam = self.z + length * d.z, s + length * d.s, lam + length * d.lam
-        held_back = self.rho * np.abs(d.z).max() > _HOLDS_BACK * self.residuals[-1]
-        if held_back and self.rho <= self.least_rho:
-            self.least_rho = max(self.least_rho / 10, _LEAST_RHO)
+        felt = max(_HOLDS_BACK * self.residuals[-1], EPS * np.abs(self.z).max())
+        if self.rho <= self.least_rho and self.rho * np.abs(d.z).max() > felt:
+            self.least_rho /= 10
         self.left, self.rho = self.left * (1 - length), max(self.rho / 10, self.least_rho)
         return length
 
