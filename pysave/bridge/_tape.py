@@ -41,6 +41,8 @@ class Tape:
             (np.ones(sizes[-1]), np.concatenate([sizes[:0], *partner]), np.arange(sizes[-1] + 1)),
             shape=(sizes[-1], sizes[-1]),
         )
+        self._linear = self._constraints[:, : self.n]
+        self.is_linear = not self._constraints[:, self._leaves.shape[0] :].nnz  # the constraints
         G, jacobian = self._forward(None)
         self._dense = G.nnz > 0.1 * G.shape[0] * G.shape[1]
         self.jacobian_pattern = Pattern(jacobian)
@@ -67,7 +69,9 @@ class Tape:
 
     def jacobian(self, x: Array) -> Array:
         """Return the derivatives of all expressions but the first, at `jacobian_pattern`."""
-        return self.jacobian_pattern.values(self._tangents(x)[1])
+        return self.jacobian_pattern.values(
+            self._linear if self.is_linear else self._tangents(x)[1]
+        )
 
     def hessian(self, x: Array, weights: Array) -> Array:
         """Return the Hessian of the weighted sum of the expressions, at `hessian_pattern`."""
@@ -125,16 +129,16 @@ class Tape:
         """Return G and the constraints' Jacobian; without derivatives, just their patterns."""
         view = _ones if firsts is None else lambda M: M
         slots, blocks = self._leaves, []
-        constrained = self._constraints.shape[0] > 0
         for k, layer in enumerate(self._layers):
             blocks.append(view(view(layer.reads) @ slots))
-            if constrained or layer is not self._layers[-1]:
+            if not self.is_linear or layer is not self._layers[-1]:
                 first = np.ones(layer.owner.size) if firsts is None else firsts[k]
                 own = with_data(layer.chain, first[layer.chain.data]) @ blocks[-1]
                 slots = sparse.vstack([slots, own], format="csr")
-        nothing = sparse.csr_array((0, self.n))
-        G = sparse.vstack(blocks, format="csr") if blocks else nothing
-        return G, view(self._constraints) @ slots if constrained else nothing
+        G = sparse.vstack(blocks, format="csr") if blocks else sparse.csr_array((0, self.n))
+        if self.is_linear:
+            return G, self._linear if firsts is not None else _ones(self._linear)
+        return G, view(self._constraints) @ slots
 
     def _sandwich(self, G: Matrix, S: Matrix) -> Matrix:
         if self._dense:

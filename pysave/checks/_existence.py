@@ -66,12 +66,15 @@ def _candidates(relaxation: Relaxation) -> Iterator[Array]:
     """Yield vectors y that seem to have Wᵀy ≤ 0 and bᵀy > 0."""
     W, b = relaxation.W, relaxation.b
     seconds = NNLS_SECONDS * W.shape[0] * W.shape[1]
-    if not sparse.issparse(W) and seconds < min(relaxation.deadline - time.perf_counter(), 1):
+    left = min(relaxation.deadline - time.perf_counter(), LONGEST_PROGRAM)
+    if not sparse.issparse(W) and seconds < left:
         residual = b - W @ nearest(W, b, np.ones(W.shape[1], dtype=bool))
         if np.linalg.norm(residual) <= CLEAR * np.linalg.norm(b):
             return
         yield residual  # HiGHS is far slower on dense data
     slopes = sparse.csr_array(W.T)
+    if not sparse.issparse(W) and slopes.nnz > 2 * MOST_TERMS:  # it would only use up its time
+        return
     count, b = slopes.shape[0], b / (np.abs(b).max() or 1.0)
 
     def solved(cost: Array, rows: sparse.csr_array, limits: Array, bounds: Array) -> Array | None:

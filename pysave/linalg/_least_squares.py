@@ -44,7 +44,8 @@ def least_squares(J: Matrix, r: Array, *, singular: bool = False) -> Array:
 def gram(J: Matrix) -> Matrix | None:
     """Return JᵀJ, unless a long row of a sparse J would fill it."""
     if not sparse.issparse(J):
-        return blas.dgemm(1.0, J.T, J.T, trans_b=True).T
+        upper = blas.dsyrk(1.0, J, trans=1) if J.flags.f_contiguous else blas.dsyrk(1.0, J.T)
+        return upper + np.triu(upper, 1).T
     lengths = np.diff(J.indptr).astype(float)
     return J.T.tocsr() @ J if lengths @ lengths < _GRAM_FILL * J.nnz + _GRAM_FREE else None
 

@@ -16,7 +16,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.common.modeling import unique_component_name
-from pyomo.core.expr import identify_variables, replace_expressions
+from pyomo.core.expr import ExpressionReplacementVisitor, identify_variables
 from pyomo.repn import generate_standard_repn
 
 from pysave._errors import InputError
@@ -167,14 +167,9 @@ class ScaledCopy:
                 if v.value is not None:
                     load_values([v], np.array([v.value / unit]))
 
-        def restated(expression: Any) -> Any:
-            return replace_expressions(
-                expression,
-                scaled,
-                descend_into_named_expressions=False,
-                remove_named_expressions=False,
-            )
-
+        restated = ExpressionReplacementVisitor(
+            scaled, descend_into_named_expressions=False, remove_named_expressions=False
+        ).walk_expression
         for e in self.model.component_data_objects((pyo.Expression, pyo.Objective)):
             if e.expr is not None:
                 e.set_value(restated(e.expr))

@@ -206,14 +206,25 @@ class PieceSearch:
         nodes = int(min(_NODES, _WORK / (1 + size)))
         if self.request.formulation.has(Trait.NONLINEAR):
             nodes = min(nodes, _NONLINEAR_NODES)
-        best = self._branch_and_bound(best, floor, nodes)
+        best, closed = self._branch_and_bound(best, floor, nodes)
+        # With the mean squared residual as the loss, linear constraints make every program convex.
+        is_convex = (
+            floor == 0
+            and tape.is_linear
+            and all(part.recipe.formulation.is_erm for part in self.copy.parts)
+        )
+        if closed and is_convex and best.is_minimum:
+            return best
         return self._multistart(best, floor, min(_STARTS, nodes // _NODES_PER_START))
 
-    def _branch_and_bound(self, best: Candidate, floor: float, nodes: int) -> Candidate:
-        """PieceSearch depth first from the relaxation in which no side is active [3].
+    def _branch_and_bound(
+        self, best: Candidate, floor: float, nodes: int
+    ) -> tuple[Candidate, bool]:
+        """Search depth first from the relaxation in which no side is active [3].
 
         A node is pruned if it is infeasible or no better than the best point. Otherwise the pair
-        with the largest min(Gᵢ, Hᵢ) gives two children, with Gᵢ = 0 and with Hᵢ = 0.
+        with the largest min(Gᵢ, Hᵢ) gives two children, with Gᵢ = 0 and with Hᵢ = 0. Return the
+        best point, and whether no node is left.
         """
         stack = [np.zeros(self._pairs.shape, dtype=bool)] if self._pairs.size else []
         while stack and nodes and not self.is_done(best, floor):
@@ -234,7 +245,7 @@ class PieceSearch:
             for side in np.argsort(-self._pair_values(node.x)[k]):
                 stack.append(child := active_set.copy())
                 child[k, side] = True
-        return best
+        return best, not stack
 
     def _multistart(self, best: Candidate, floor: float, starts: int) -> Candidate:
         """Run the homotopy and the polish from normal random points of the best one's size."""
