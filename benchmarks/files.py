@@ -54,6 +54,9 @@ def reading():
             if suffix == "csv":
                 peer = partial(np.loadtxt, f"{folder}/1000.csv", delimiter=",")
                 faster("The same file, against `numpy.loadtxt`", *in_turn(loads[1], peer), 0.5)
+            if suffix == "mtx":
+                peer = partial(scipy.io.mmread, f"{folder}/1000.mtx")
+                faster("The same file, against the unchecked `mmread`", *in_turn(loads[1], peer))
             if suffix == "xlsx":
                 peer = partial(with_openpyxl, f"{folder}/1000.xlsx")
                 faster("The same file, against openpyxl", *in_turn(loads[1], peer, rounds=2), 4)

@@ -18,7 +18,7 @@ from pysave.io.arrays._spec import check_size, complex_entries, damage
 from pysave.linalg._matrices import Array, Matrix
 
 _SPELLING = str.maketrans(MINUS + "Dd\t", "-" * len(MINUS) + "ee ")
-_REAL = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_REAL = r"[-+]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?+[0-9]++)?+"
 _HARWELL = re.compile(
     r"(?i).*\n((?: +\d+){4,5}) *\n([rcpi])([suhzr])([ae])((?: +\d+){3,4}) *\n((?: *\(.*?\))+) *\n"
 )
@@ -38,7 +38,8 @@ def read_market(text: str) -> Matrix:
     pattern = one_of("field", banner[2], ("real", "double", "integer", "pattern")) == "pattern"
     symmetry = one_of("symmetry", banner[3], ("general", "symmetric", "skew-symmetric"))
 
-    text = re.sub(r"(?m)^ *%.*", "", text.translate(_SPELLING))
+    # Each pattern starts with a plain character, which a search finds many times faster than ^.
+    text = re.sub(r"\n *+%.*", "\n", "\n" + text.translate(_SPELLING))
     sizes = re.match(rf"\s*([0-9]{{1,30}}(?: +[0-9]{{1,30}}){{{1 + listed}}}) *(?:\n|$)", text)
     if not sizes:
         raise InputError(f"It must start its data with {2 + listed} whole numbers, the sizes.")
@@ -46,13 +47,13 @@ def read_market(text: str) -> Matrix:
     check_size((rows, columns), 3 * declared[0] if listed else rows * columns)
     if not rows * columns or (symmetry != "general" and rows != columns) or (pattern > listed):
         raise InputError(f"A {rows} x {columns} matrix cannot be {' '.join(banner[1:])}. Mend it.")
-    entry = " +".join(["[0-9]+"] * 2 * listed + [_REAL] * (not pattern))
-    if bad := re.compile(rf"(?m)^(?! *+(?:{entry} *)?$).+").search(text, sizes.end()):
-        line = text.count("\n", 0, bad.start()) + 1
+    entry = " ++".join(["[0-9]++"] * 2 * listed + [_REAL] * (not pattern))
+    if bad := re.compile(rf"\n(?! *+(?:{entry} *+)?+(?:\n|\Z))(.+)").search(text, sizes.end(1)):
+        line = text.count("\n", 0, bad.end())
         parts = ["a row, a column"] * listed + ["a real number"] * (not pattern)
-        raise InputError(f"Row {line} reads {bad[0][:40]!r}. Give {' and '.join(parts)}.")
+        raise InputError(f"Row {line} reads {bad[1][:40]!r}. Give {' and '.join(parts)}.")
 
-    body = re.sub(r"(?m)^\s+|(?<![eE])\+", "", text[sizes.end() :]).rstrip()
+    body = re.sub(r"\+(?<![eE]\+)", "", re.sub(r"\n\s+", "\n", text[sizes.end() :].strip()))
     triangle = rows * (rows + (1 if symmetry == "symmetric" else -1)) // 2
     expected = declared[0] if listed else rows * columns if symmetry == "general" else triangle
     if (count := body.count("\n") + bool(body)) != expected:
