@@ -35,7 +35,7 @@ def write_nl(model: Any, path: Path, labels: bool) -> None:
     # Solvers read these files unasked, so an earlier export's must not go stale.
     beside = [p for p in map(path.with_suffix, (".row", ".col")) if labels or p.exists()]
     with replacing(*beside, path) as scratch:
-        lines, rows, columns, _ = written(model)
+        lines, rows, columns, _ = written(model, named=bool(beside))
         names = {".row": rows, ".col": columns}
         longest = [
             max((len(name.encode()) for name in names[suffix]), default=0)
@@ -45,13 +45,16 @@ def write_nl(model: Any, path: Path, labels: bool) -> None:
         ]
         lines[_NAME_LENGTHS] = _with_counts(lines[_NAME_LENGTHS], longest)
         for target, text in zip(scratch, [*(names[p.suffix] for p in beside), lines], strict=True):
-            target.write_text("".join(f"{line}\n" for line in text), "utf-8", newline="\n")
+            target.write_text("\n".join([*text, ""]), "utf-8", newline="\n")
 
 
-def written(model: Any) -> Written:
+def written(model: Any, *, named: bool = True) -> Written:
+    """Return the file. Names take a tenth of the time, and may be left out unless `named`."""
     if active(model, Complementarity):
         return _with_pairs(model)
     lines, info = _by_pyomo(model)
+    if not named:
+        return Written(lines, [], [], info.variables)
     rows = [c.name for c in (*info.constraints, *info.objectives)]
     return Written(lines, _labels(rows), _labels(map(name_of, info.variables)), info.variables)
 
