@@ -94,15 +94,4 @@ def size():
     row("n = 50,000: peak memory", f"{used:.2f} GB", "< 1 GB", used < 1)
 
 
-def export():
-    def work(n, path):
-        pysave.export(pysave.build(example("4.4", n=n)), path)
-
-    with tempfile.TemporaryDirectory() as folder:
-        for suffix in (".nl", ".gms"):
-            path = f"{folder}/model{suffix}"
-            small, large = in_turn(*(partial(work, n, path) for n in (10_000, 100_000)), 10)
-            growth(f"Build and export as {suffix}: n = 100,000 against 10,000", small, large, 15)
-
-
-CASES = peers, compiling, samples, size, export
+CASES = peers, compiling, samples, size

@@ -5,6 +5,7 @@ import platform
 import sys
 
 import complementarity
+import export
 import files
 import modelling
 import modified
@@ -21,6 +22,7 @@ import models
 
 GROUPS = (
     models,
+    export,
     modified,
     modelling,
     native,

@@ -1,47 +1,41 @@
-"""GAMS model files. Pyomo prints the expressions; its own writer has no MCP and no safe names."""
+"""GAMS model files. Pyomo's own writer has no MCP and no safe names."""
 
+import math
 import re
-import unicodedata
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
-from pyomo.core.expr import identify_variables, is_fixed
-from pyomo.core.expr import numeric_expr as nodes
-from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.core.expr import ProductExpression, SumExpression
 from pyomo.mpec import Complementarity
 from pyomo.repn import generate_standard_repn
-from pyomo.repn.plugins.gams_writer import ToGamsVisitor
 
 from pysave._errors import InputError
-from pysave.bridge._components import active, gams_type
+from pysave.bridge._components import active, integers
 from pysave.formulations._named import name_of
 from pysave.formulations._pairs import as_products, sos1_as_products, take_pairs
 from pysave.formulations._parts import parts_of, recipe_of
 from pysave.io._files import write_text
+from pysave.io._gms_algebra import Printer
 from pysave.io._matched import Match, Matching
 
-_PRINTABLE = (
-    nodes.SumExpression
-    | nodes.ProductExpression
-    | nodes.DivisionExpression
-    | nodes.PowExpression
-    | nodes.NegationExpression
-    | nodes.UnaryFunctionExpression
+# By whether the equation's variable has a lower bound, and an upper one.
+_SENSES = {(False, False): "=e=", (True, False): "=g=", (False, True): "=l=", (True, True): "=n="}
+# By the degree of the text, without integer variables and with them.
+_TYPES = ("lp", "lp", "qcp", "nlp", "dnlp"), ("mip", "mip", "miqcp", "minlp", "minlp")
+_WHOLE = 1e-9  # a bound this near an integer is that integer, as 0.3 / 0.1 is 3
+_WIDTH = 96  # of a line without its indent. GAMS limits a line's length, and so do readers.
+# A line ends before a term if it can, or else after a comma, an operator or a parenthesis.
+_LINE = re.compile(
+    rf"(?=\S)(?:.{{1,{_WIDTH}}}$|.{{{_WIDTH // 2},{_WIDTH}}}(?= [-+=])|.{{1,{_WIDTH}}}(?<=,)"
+    rf"|.{{1,{_WIDTH}}}(?<=[*/()])(?![*;])|\S+)"
 )
 
 
-_COMPOUND = re.compile(r"(bool|rel|put|execute|objective)_", re.IGNORECASE)  # as in put_page
-# By whether the equation's variable has a lower bound, and an upper one.
-_SENSES = {(False, False): "=e=", (True, False): "=g=", (False, True): "=l=", (True, True): "=n="}
-_WIDEST_COMMENT = 10_000  # characters, far below the 80,000 of a line that GAMS reads
-
-
 def write_gms(model: Any, path: Path) -> None:
-    printer, paired = _Printer(), bool(active(model, Complementarity))
+    printer, paired = Printer(), bool(active(model, Complementarity))
     if square := paired and (matching := Matching(copy := model.clone())).is_square:
         equations, ending = _mcp(copy, matching, printer)
     else:
@@ -50,128 +44,66 @@ def write_gms(model: Any, path: Path) -> None:
             sos1_as_products(model)
             as_products(take_pairs(model))
         equations, ending = _program(model, printer)
-    variables = list(printer.smap.bySymbol.items())
+    declarations, settings = _variables(printer)
     lines = [
-        *_declarations(variables),
+        *declarations,
         *([] if square else ["Variables objective_value;"]),
         f"Equations {', '.join(equations)};",
         "",
         *(f"{name}.. {relation};" for name, relation in equations.items()),
         "",
-        *(line for name, variable in variables for line in _settings(name, variable)),
+        *settings,
         *ending,
     ]
-    # GAMS limits a line's length. The indent keeps * and $ out of the first column.
-    lines = [re.sub(r"([^\n]{90}\S*) ", "\\1\n    ", line) for line in lines]
-    write_text(path, "\n".join(["$offlisting", "$offdigit", "", *printer.comments(), *lines, ""]))
+    # The indent keeps * and $ out of the first column.
+    lines = [line if len(line) <= _WIDTH else "\n    ".join(_LINE.findall(line)) for line in lines]
+    head = ["$offlisting", "$offdigit", "", *printer.names.comments()]
+    write_text(path, "\n".join([*head, *lines, ""]))
 
 
-class _Printer(ToGamsVisitor):
-    """Prints expressions, with a new variable in place of each named one that it is to `lift`."""
-
-    def __init__(self) -> None:
-        super().__init__(SymbolMap(self._variable), lambda component: True)
-        self.lift: set[int] = set()
-        self.lifted: list[tuple[Any, Any]] = []  # each Expression that was met, and its variable
-        self._stand_ins: dict[int, str] = {}
-        self._originals: dict[str, str] = {}
-        self._uses: Counter[str] = Counter()  # in lower case, since GAMS ignores case
-
-    def _variable(self, variable: Any) -> str:
-        return self.label(name_of(variable))
-
-    def label(self, original: str, ending: str = "") -> str:
-        """Return a legal, unused name. No word of GAMS ends in _, or in _ and an index."""
-        letters = unicodedata.normalize("NFKD", original).encode("ascii", "ignore").decode()
-        stem = "_".join(re.findall(r"[A-Za-z0-9]+", letters))[:48]
-        stem = (stem if stem[:1].isalpha() else f"n{stem}") + ending
-        indexed = original.endswith("]") and "_" in stem and not _COMPOUND.match(stem)
-        name = first = stem if indexed or re.search(r"_\d+$", stem) else f"{stem}_"
-        while self._uses[name.lower()]:
-            self._uses[first.lower()] += 1
-            name = f"{first.rstrip('_')}_{self._uses[first.lower()]}"
-        self._uses[name.lower()] += 1
-        self._originals[name] = original
-        return name
-
-    def comments(self) -> list[str]:
-        """Return a line for each name that does not tell its original, as x_3 does."""
-        lines = []
-        for name, original in self._originals.items():
-            plain = re.fullmatch(r"([A-Za-z]\w*)\[(\d+)\]", original, re.ASCII)
-            if not plain or name != "_".join(plain.groups()) or self._uses[name.lower()] > 1:
-                shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in original)
-                lines.append(f"* {name} stands for {shown[:_WIDEST_COMMENT]}")
-        return [*lines, ""] if lines else []
-
-    def text(self, expression: Any) -> str:
-        text = self.dfs_postorder_stack(expression)
-        if re.search(r"\b(nan|inf)\b", text):
-            raise InputError("The model has a coefficient that is not finite. Give it a value.")
-        return re.sub(r"([*/] ?)(-\w+)", r"\1(\2)", text)  # GAMS allows no two operators in a row
-
-    def visiting_potential_leaf(self, node: Any) -> Any:
-        if id(node) in self.lift:
-            return True, self._stand_in(node)
-        leaf, text = super().visiting_potential_leaf(node)
-        if not (leaf or isinstance(node, _PRINTABLE) or node.is_named_expression_type()):
-            raise InputError(f"A .gms file cannot hold {node.getname()}. Restate it in algebra.")
-        return leaf, text
-
-    def _stand_in(self, expression: Any) -> str:
-        if id(expression) not in self._stand_ins:
-            known = all(v.value is not None for v in identify_variables(expression))
-            variable = pyo.Var(initialize=pyo.value(expression) if known else None)
-            variable.construct()
-            self.smap.addSymbol(variable, name := self.label(expression.name))
-            self._stand_ins[id(expression)] = name
-            self.lifted.append((expression, variable))
-        return self._stand_ins[id(expression)]
-
-    def visit(self, node: Any, values: list[str]) -> Any:
-        if isinstance(node, nodes.PowExpression):
-            exponent = node.arg(1)
-            whole = is_fixed(exponent) and pyo.value(exponent) % 1 == 0  # ** needs a positive base
-            base, power = values
-            return f"power({base}, {power})" if whole else f"(({base})**({power}))"
-        if node.is_named_expression_type():
-            return f"({values[0]})"
-        return super().visit(node, values)
-
-
-def _program(model: Any, printer: _Printer) -> tuple[dict[str, str], list[str]]:
+def _program(model: Any, printer: Printer) -> tuple[dict[str, str], list[str]]:
     for variable in model.x.values() if recipe_of(model) else ():
         if variable.is_variable_type():
-            printer.smap.getSymbol(variable)  # so that x comes first, in order
+            printer.symbol(variable)  # so that x comes first, in order
     for part in parts_of(model):
-        rows = part.recipe.formulation.named_rows(part.block)
-        printer.lift |= {id(row) for row in rows if not is_fixed(row)}
+        printer.lift.update(map(id, part.recipe.formulation.named_rows(part.block)))
     equations = {}
     for constraint in active(model, pyo.Constraint):
         low, body, high = constraint.to_bounded_expression(True)
         sides = [("=e=", low)] if constraint.equality else [("=g=", low), ("=l=", high)]
         sides = [(sense, bound) for sense, bound in sides if bound is not None]
         for sense, bound in sides:
-            name = printer.label(constraint.name, f"_{sense[1]}" if len(sides) > 1 else "")
-            equations[name] = f"{printer.text(body)} {sense} {float(bound)!r}"
+            name = printer.names.of(constraint, f"_{sense[1]}" if len(sides) > 1 else "")
+            equations[name] = f"{printer.text(body)} {sense} {printer.text(bound)}"
     objective = next(iter(active(model, pyo.Objective)), None)
     goal = 0 if objective is None else objective.expr
     equations["objective_row"] = f"objective_value =e= {printer.text(goal)}"
-    for expression, variable in printer.lifted:  # which grows, since rows hold other rows
-        relation = f"{printer.smap.getSymbol(variable)} =e= {printer.text(expression.expr)}"
-        equations[printer.label(expression.name, "_is")] = relation
-    kind = gams_type(model)
-    kind = "dnlp" if kind == "nlp" and printer.is_discontinuous else kind
+    for symbol, row in printer.lifted:  # which grows, since rows hold other rows
+        relation = f"{symbol} =e= {printer.text(row.arg(0))}"
+        equations[printer.names.of(row, "_is")] = relation
+    discrete = _keep_written_integers(printer.variables, equations)
+    kind = _TYPES[discrete][printer.degree]
     sense = "minimizing" if objective is None or objective.is_minimizing() else "maximizing"
     return equations, [
         "",
         "Model pysave /all/;",
-        *(["option optcr = 1e-7;"] if kind.startswith("mi") else []),
+        *(["option optcr = 1e-7;"] if discrete else []),
         f"Solve pysave using {kind} {sense} objective_value;",
     ]
 
 
-def _mcp(model: Any, matching: Matching, printer: _Printer) -> tuple[dict[str, str], list[str]]:
+def _keep_written_integers(variables: dict[str, Any], equations: dict[str, str]) -> bool:
+    """Drop those that are in no equation, as the k of 0*k, and return whether any are left."""
+    if not (discrete := set(map(id, integers(list(variables.values()))))):
+        return False
+    words = set(re.findall(r"\w+", " ".join(equations.values())))
+    absent = [name for name, v in variables.items() if id(v) in discrete and name not in words]
+    for name in absent:
+        del variables[name]
+    return len(absent) < len(discrete)
+
+
+def _mcp(model: Any, matching: Matching, printer: Printer) -> tuple[dict[str, str], list[str]]:
     rows = [(name_of(block), variable, row) for block, variable, row in matching.matches]
     partners = set(map(id, matching.partners.values()))
     others = (v for v in matching.free if id(v) not in partners)
@@ -181,13 +113,13 @@ def _mcp(model: Any, matching: Matching, printer: _Printer) -> tuple[dict[str, s
     rows += [(name_of(v), v, row) for _, v, row in _side_pairs(model, matching)]
     order = {id(v): k for k, v in enumerate(active(model, pyo.Var))}
     rows.sort(key=lambda row: order[id(row[1])])
-    symbols = [printer.smap.getSymbol(variable) for _, variable, _ in rows]
+    symbols = [printer.symbol(variable) for _, variable, _ in rows]
 
     forms = [generate_standard_repn(row, quadratic=False) for _, _, row in rows]
     seen = {id(v) for form in forms for v in (*form.linear_vars, *form.nonlinear_vars)}
     equations, matches = {}, []
     for (name, variable, row), form, symbol in zip(rows, forms, symbols, strict=True):
-        text = printer.text(form.to_expression() if form.is_linear() else row)
+        text = printer.text(_collected(form) if form.is_linear() else row)
         # GAMS wants a variable in every equation whose own is not fixed, and each variable in some
         # equation. Its eps is a zero that it keeps.
         if form.is_constant():
@@ -197,10 +129,16 @@ def _mcp(model: Any, matching: Matching, printer: _Printer) -> tuple[dict[str, s
         low, high = variable.bounds
         if id(variable) not in seen or (form.is_constant() and (low is None or low != high)):
             text += f" + eps*{symbol}"
-        label = printer.label(name, "_row" if name == name_of(variable) else "")
+        label = printer.names.new(name, "_row" if name == name_of(variable) else "")
         equations[label] = f"{text} {_SENSES[low is not None, high is not None]} 0"
         matches.append(f"{label}.{symbol}")
     return equations, ["", f"Model pysave /{', '.join(matches)}/;", "Solve pysave using mcp;"]
+
+
+def _collected(form: Any) -> Any:
+    """Return a linear row, constant last. Pyomo's own would take a coefficient near 1 for 1."""
+    terms = map(ProductExpression, zip(form.linear_coefs, form.linear_vars, strict=True))
+    return SumExpression([*terms, form.constant])
 
 
 def _side_pairs(model: Any, matching: Matching) -> list[Match]:
@@ -219,32 +157,49 @@ def _side_pairs(model: Any, matching: Matching) -> list[Match]:
     return [Match(model, s[k], slack - s[k]) for k, slack in enumerate(slacks)]
 
 
-def _kind(variable: Any) -> str:
-    if variable.is_binary():
-        return "Binary Variables"
-    if variable.is_integer():
-        return "Integer Variables"
-    if not variable.is_continuous():
-        raise InputError(f"GAMS has no domain like that of {variable.name}. Use binary variables.")
-    return "Positive Variables" if variable.lb == 0 else "Variables"
-
-
-def _declarations(variables: list[tuple[str, Any]]) -> list[str]:
+def _variables(printer: Printer) -> tuple[list[str], list[str]]:
+    """Return the declarations, and the lines that set bounds and starts."""
     groups: dict[str, list[str]] = {}
-    for name, variable in variables:
-        groups.setdefault(_kind(variable), []).append(name)
-    return [f"{kind} {', '.join(names)};" for kind, names in groups.items()]
+    settings: list[str] = []
+    for name, variable in printer.variables.items():
+        kind, low, high = _domain(variable)
+        groups.setdefault(kind, []).append(name)
+        settings += _settings(name, kind, low, high, variable.value)
+    for name, start in printer.starts():
+        groups.setdefault("Variables", []).append(name)
+        if math.isfinite(start):
+            settings.append(f"{name}.l = {start!r};")
+    return [f"{kind} {', '.join(names)};" for kind, names in groups.items()], settings
 
 
-def _settings(name: str, variable: Any) -> Iterator[str]:
+def _domain(variable: Any) -> tuple[str, float, float]:
+    """Return its declaration and its bounds, which GAMS wants whole for an integer variable."""
     low, high = variable.bounds
-    integer = variable.is_integer()
-    if low == high is not None:
-        yield f"{name}.fx = {float(low)!r};"
+    low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
+    if variable.is_continuous():
+        kind = "Positive Variables" if low == 0 else "Variables"
+    elif variable.is_integer() and not any(end % 1 for end in variable.domain.bounds() if end):
+        kind = "Binary Variables" if variable.is_binary() else "Integer Variables"
+        low = float(math.ceil(low - _WHOLE)) if math.isfinite(low) else low
+        high = float(math.floor(high + _WHOLE)) if math.isfinite(high) else high
+    else:
+        raise InputError(f"GAMS has no domain like that of {variable.name}. Use binary variables.")
+    if not low <= high:
+        raise InputError(
+            f"{variable.name} can take no value within its bounds {variable.bounds}, "
+            "which GAMS refuses. Widen them."
+        )
+    return kind, low, high
+
+
+def _settings(name: str, kind: str, low: float, high: float, start: Any) -> Iterator[str]:
+    if low == high:
+        yield f"{name}.fx = {low!r};"
         return
-    if low != 0 and (low is not None or integer):
-        yield f"{name}.lo = {'-inf' if low is None else repr(float(low))};"
-    if high is not None or integer:
-        yield f"{name}.up = {'inf' if high is None else repr(float(high))};"
-    if variable.value is not None:
-        yield f"{name}.l = {float(variable.value)!r};"
+    if low != (-math.inf if kind == "Variables" else 0):
+        yield f"{name}.lo = {low!r};"
+    # Older versions of GAMS stop an integer at 100 unless they are told otherwise.
+    if kind == "Integer Variables" or (high < math.inf and kind != "Binary Variables"):
+        yield f"{name}.up = {high!r};"
+    if start is not None and math.isfinite(start):
+        yield f"{name}.l = {float(start)!r};"
