@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -92,11 +92,15 @@ def _program(model: Any, printer: Printer) -> tuple[dict[str, str], list[str]]:
     ]
 
 
+def _words(texts: Iterable[str]) -> set[str]:
+    return set(re.findall(r"\w+", " ".join(texts)))
+
+
 def _keep_written_integers(variables: dict[str, Any], equations: dict[str, str]) -> bool:
     """Drop those that are in no equation, as the k of 0*k, and return whether any are left."""
     if not (discrete := set(map(id, integers(list(variables.values()))))):
         return False
-    words = set(re.findall(r"\w+", " ".join(equations.values())))
+    words = _words(equations.values())
     absent = [name for name, v in variables.items() if id(v) in discrete and name not in words]
     for name in absent:
         del variables[name]
@@ -115,19 +119,23 @@ def _mcp(model: Any, matching: Matching, printer: Printer) -> tuple[dict[str, st
     rows.sort(key=lambda row: order[id(row[1])])
     symbols = [printer.symbol(variable) for _, variable, _ in rows]
 
-    forms = [generate_standard_repn(row, quadratic=False) for _, _, row in rows]
-    seen = {id(v) for form in forms for v in (*form.linear_vars, *form.nonlinear_vars)}
+    texts, seen = [], set[int]()
+    for _, _, row in rows:
+        form = generate_standard_repn(row, quadratic=False)
+        texts.append(printer.text(_collected(form) if form.is_linear() else row))
+        seen.update(map(id, (*form.linear_vars, *form.nonlinear_vars)))
+    words = _words(texts)  # the printer drops some terms that Pyomo keeps, and the reverse
     equations, matches = {}, []
-    for (name, variable, row), form, symbol in zip(rows, forms, symbols, strict=True):
-        text = printer.text(_collected(form) if form.is_linear() else row)
+    for (name, variable, _), text, symbol in zip(rows, texts, symbols, strict=True):
         # GAMS wants a variable in every equation whose own is not fixed, and each variable in some
         # equation. Its eps is a zero that it keeps.
-        if form.is_constant():
-            bound = variable.lb if form.constant > 0 else variable.ub
-            if form.constant and bound is not None:
+        if (constant := "_" not in text) and float(text):  # every name holds a _
+            bound = variable.lb if float(text) > 0 else variable.ub
+            if bound is not None:
                 variable.bounds = bound, bound
         low, high = variable.bounds
-        if id(variable) not in seen or (form.is_constant() and (low is None or low != high)):
+        absent = id(variable) not in seen or symbol not in words
+        if absent or (constant and (low is None or low != high)):
             text += f" + eps*{symbol}"
         label = printer.names.new(name, "_row" if name == name_of(variable) else "")
         equations[label] = f"{text} {_SENSES[low is not None, high is not None]} 0"

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import is_fixed
 from pyomo.core.expr import numeric_expr as nodes
 
@@ -63,18 +64,45 @@ class Printer:
             yield symbol, start
 
     def _leaf(self, node: Any) -> Any:
+        if type(node) is nodes.LinearExpression:
+            return self._linear(node) or _sum
         if id(node) in self.lift and _is_free(node):
             self.lifted.append((symbol := self.names.of(node), node))
             return False, symbol, _ATOM, 1
-        if node.is_variable_type() and not node.fixed:
-            return False, self.symbol(node), _ATOM, 1
-        if node.is_variable_type() and node.value is None:
-            raise InputError(f"{node.name} is fixed, but has no value. Give it one.")
+        if node.is_variable_type():
+            if not node.fixed:
+                return False, self.symbol(node), _ATOM, 1
+            if node.value is None:
+                raise InputError(f"{node.name} is fixed, but has no value. Give it one.")
         if node.is_named_expression_type():
             return _named
         if not (node.is_expression_type() and node.is_potentially_variable()):
             return _real(node())
         return next((rule for kind, rule in _RULES.items() if isinstance(node, kind)), _other)
+
+    def _linear(self, node: Any) -> Term | None:
+        """Print the commonest sum in one loop, or return None if it has a term such as 0*x."""
+        text, degree = [], 0
+        for part in node.args:
+            if type(part) is float:
+                factor, symbol = part, ""
+            else:
+                factor, x = part.args if type(part) is nodes.MonomialTermExpression else (1.0, part)
+                if type(x) is not VarData or x.fixed:
+                    return None
+                term, degree = self._terms.get(id(x)), 1
+                symbol = term[1] if term else self.symbol(x)
+            if type(factor) is not float or not 0 < (size := abs(factor)) < math.inf:
+                return None
+            text.append(" - " if factor < 0 else " + ")
+            if size == 1:
+                text.append(symbol or "1")
+            else:
+                text.append(f"{_digits(size)}*{symbol}" if symbol else _digits(size))
+        if not degree or node.nargs() == 1:
+            return None
+        text[0] = "-" if text[0] == " - " else ""
+        return False, "".join(text), _SUM, degree
 
 
 def _fold(
@@ -90,10 +118,12 @@ def _fold(
     node, waiting = None, iter((root,))
     while True:
         for child in waiting:
-            if (kind := type(child)) in native_types:
-                results.append(child if kind is float else _real(child))
+            if (kind := type(child)) is float or kind is int:
+                results.append(float(child))
             elif kind not in rules and (found := known.get(id(child))) is not None:
                 results.append(found)
+            elif kind in native_types:
+                results.append(_real(child))
             elif callable(found := rules.get(kind) or leaf(child)):
                 stack.append((node, rule, waiting, results))
                 node, rule, waiting, results = child, found, iter(child.args), []
@@ -115,8 +145,8 @@ def _fold(
 def _is_free(node: Any) -> bool:
     """Return whether it holds a free variable, which most rows do at their very front."""
     first = node
-    while type(first) not in native_types and first.is_expression_type() and first.nargs():
-        first = first.args[-1 if isinstance(first, nodes.ProductExpression) else 0]
+    while arguments := getattr(first, "args", None):
+        first = arguments[-1 if isinstance(first, nodes.ProductExpression) else 0]
     return getattr(first, "fixed", True) is False or not is_fixed(node)
 
 
@@ -145,7 +175,12 @@ def _as_term(operand: Any) -> Term:
         return operand
     if not math.isfinite(operand):
         raise InputError("The model has a coefficient that is not finite. Give it a value.")
-    return operand < 0, repr(abs(operand)).removesuffix(".0"), _ATOM, 0
+    return operand < 0, _digits(abs(operand)), _ATOM, 0
+
+
+def _digits(number: float) -> str:
+    """Return the shortest text that reads back as the same number."""
+    return repr(number).removesuffix(".0")
 
 
 def _signed(term: Term) -> str:
@@ -154,7 +189,7 @@ def _signed(term: Term) -> str:
 
 
 def _sum(_: Any, operands: list[Any]) -> Operand:
-    terms = [_as_term(operand) for operand in operands if operand]
+    terms = list(map(_as_term, filter(None, operands)))
     texts, highest = [], 0
     for negated, text, binding, degree in terms:
         if negated:
@@ -218,12 +253,15 @@ def _quotient(_: Any, operands: list[Any]) -> Operand:
 
 def _power(_: Any, operands: list[Any]) -> Operand:
     base, exponent = operands
+    if exponent == 2 and type(base) is tuple:
+        degree = QUADRATIC if base[3] == 1 else max(base[3], NONLINEAR)
+        return False, f"power({_signed(base)}, 2)", _ATOM, degree
     if exponent in (0, 1):
         return base if exponent else 1.0
     if type(base) is float and type(exponent) is float:
         return _real(base**exponent)
     if type(exponent) is float and exponent.is_integer():  # ** takes no negative base
-        degree = QUADRATIC if exponent == 2 and base[3] == 1 else max(base[3], NONLINEAR)
+        degree = max(base[3], NONLINEAR)
         return False, f"power({_signed(base)}, {_signed(_as_term(exponent))})", _ATOM, degree
     if type(base) is float and base < 0:
         raise InputError(f"GAMS cannot raise {base:g} to a variable power. Restate that term.")
@@ -248,12 +286,12 @@ def _other(node: Any, operands: list[Any]) -> Operand:
 
 _RULES: dict[Any, Rule] = {
     nodes.SumExpression: _sum,
-    nodes.LinearExpression: _sum,
     nodes.NegationExpression: _negation,
     nodes.ProductExpression: _product,
     nodes.MonomialTermExpression: _product,
     nodes.DivisionExpression: _quotient,
     nodes.PowExpression: _power,
     nodes.UnaryFunctionExpression: _function,
+    nodes.NPV_ProductExpression: _product,
 }
-_ARITHMETIC: dict[type, Rule] = {kind: kind._apply_operation for kind in _RULES}
+_ARITHMETIC = {kind: kind._apply_operation for kind in (*_RULES, nodes.LinearExpression)}

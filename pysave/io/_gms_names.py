@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from typing import Any
 
 from pysave.formulations._named import name_of
@@ -14,8 +15,9 @@ _WIDEST_COMMENT = 10_000  # characters, far below the 80,000 of a line that GAMS
 
 class Names:
     def __init__(self) -> None:
-        self._uses: dict[str, int] = {}  # in lower case, since GAMS ignores case
-        self._originals: dict[str, Any] = {}  # a name, or the member whose name it is
+        # The keys are in lower case, since GAMS ignores case.
+        self._taken: dict[str, tuple[str, Any]] = {}  # each name, and its original or its member
+        self._repeats: Counter[str] = Counter()
         self._obscure: set[str] = set()  # which do not tell their original, as x_3 and x_3_is do
         self._stems: dict[int, str] = {}  # by the id of a component, if its members are plain
 
@@ -26,8 +28,8 @@ class Names:
             stem = self._stems[id(parent)] = _plain_stem(member)
         if stem and type(index) is int and index >= 0:
             name = f"{stem}_{index}{ending}"
-            if len(name) <= _LONGEST_STEM and (key := name.lower()) not in self._uses:
-                self._uses[key], self._originals[name] = 1, member
+            if len(name) <= _LONGEST_STEM and (key := name.lower()) not in self._taken:
+                self._taken[key] = name, member
                 return name
         return self.new(name_of(member), ending)
 
@@ -38,11 +40,11 @@ class Names:
         stem = (stem if stem[:1].isalpha() else f"n{stem}") + ending
         indexed = original.endswith("]") and "_" in stem and not _COMPOUND.match(stem)
         name = first = stem if indexed or re.search(r"_\d+$", stem) else f"{stem}_"
-        while name.lower() in self._uses:
+        while name.lower() in self._taken:
             self._obscure.add(key := first.lower())
-            self._uses[key] += 1
-            name = f"{first.rstrip('_')}_{self._uses[key]}"
-        self._uses[name.lower()], self._originals[name] = 1, original
+            self._repeats[key] += 1
+            name = f"{first.rstrip('_')}_{self._repeats[key] + 1}"
+        self._taken[name.lower()] = name, original
         plain = _PLAIN.fullmatch(original)
         if not plain or name != "_".join(plain.groups()):
             self._obscure.add(name.lower())
@@ -50,8 +52,8 @@ class Names:
 
     def comments(self) -> list[str]:
         lines = []
-        for name, source in self._originals.items():
-            if name.lower() in self._obscure:
+        for key, (name, source) in self._taken.items():
+            if key in self._obscure:
                 original = source if isinstance(source, str) else source.name
                 shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in original)
                 lines.append(f"* {name} stands for {shown[:_WIDEST_COMMENT]}")

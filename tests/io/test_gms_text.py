@@ -145,6 +145,17 @@ def test_random_trees_keep_their_value_and_get_the_type_of_their_text(depth, wri
         assert not re.search(r"(?<![\w.*/-])1\*[^*]|[^\w*]\([\w.]+\)|\+ \(-[\d.]+\)[^*]", goal)
 
 
+def test_random_linear_rows_keep_their_value(written):
+    rng = random.Random(0)
+    for _ in range(60):
+        m = blank()
+        factors, parts = [1.0, -1.0, 0.0, 2.5, -1e-7, 3, m.p[3]], [*m.x.values(), m.held, 1]
+        terms = [rng.choice(factors) * rng.choice(parts) for _ in range(rng.randint(1, 4))]
+        goal = goal_of(written(m, -pyo.sin(m.x[0]) * sum(terms)))
+        expected = -math.sin(POINT["x_0"]) * sum(map(pyo.value, terms))
+        assert Parser(goal, POINT).read.value == pytest.approx(expected, rel=1e-12), goal
+
+
 def test_discopt_reads_random_trees_alike(tmp_path):
     from discopt.modeling import from_gams
 
@@ -244,6 +255,20 @@ def test_an_mcp_keeps_a_variable_whose_term_is_zero(written):
     m.first = Complementarity(expr=complements(x >= 0, pyo.exp(x) + m.p[0] * pyo.exp(y) >= 2))
     m.second = Complementarity(expr=complements(y >= 0, x * y ** m.p[0] >= 1))
     assert "second_.. x_0 - 1 + eps*x_1 =g= 0;" in written(m)
+
+
+def test_an_mcp_of_random_trees_has_no_empty_row_or_column(written):
+    rng = random.Random(0)
+    for _ in range(30):
+        m = blank()
+        x, (row, value), lost = m.x, tree(m, rng, 3), tree(m, rng, 3)[0]
+        m.a = Complementarity(expr=complements(x[0] >= 0, row + m.p[0] * (x[0] + lost) >= 0))
+        m.b = Complementarity([1, 2], rule=lambda m, k: complements(m.x[k] >= 0, 2 * m.x[0] >= k))
+        rows = re.findall(r"\.\. (.*?) =", text := written(m))
+        assert all(name in " ".join(rows) for name in POINT)
+        read = Parser(rows[0].replace("eps", "0"), POINT).read
+        assert read.value == pytest.approx(value, abs=1e-9)
+        assert read.degree or "x_0.fx" in text
 
 
 def test_an_mcp_keeps_a_coefficient_near_one(written):
