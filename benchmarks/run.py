@@ -7,6 +7,7 @@ import sys
 import complementarity
 import export
 import files
+import meshes
 import modelling
 import modified
 import native
@@ -27,6 +28,7 @@ GROUPS = (
     modelling,
     native,
     complementarity,
+    meshes,
     nonlinear,
     risk,
     sensitivity,

@@ -201,15 +201,17 @@ class _MCPRows(_Measured):
         Real data hold rows such as z₁ + z₂ = −1e-17. Such a row is met by a move of its own
         unknowns that is lost in the rounding of every other row in which they stand.
         """
-        M, groups = self.jacobian.magnitudes, self.groups().of_rows
-        bare = self.jacobian.sizes(self.point) == 0
+        M = self.jacobian.magnitudes
+        if not (constraints := M.diagonal() == 0).any():
+            return constraints
+        groups, bare = self.groups().of_rows, self.jacobian.sizes(self.point) == 0
         share = _largest(groups, self.constants * reciprocal(self.size))
         scale = np.where(bare, 0, self.size * share[groups])  # which a z that runs off cannot raise
         for _ in range(CLEANINGS + 1):
             felt = product(M.T, np.where(scale > 0, reciprocal(scale), 0))
             reach = product(M, np.where(felt > 0, reciprocal(felt), 0))
             scale = np.where(bare & (scale == 0), reach, scale)
-        return (M.diagonal() == 0) & (self.constants <= ROUNDED_ZERO * scale)
+        return constraints & (self.constants <= ROUNDED_ZERO * scale)
 
 
 def _largest(groups: Array, values: Array) -> Array:

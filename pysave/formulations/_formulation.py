@@ -136,7 +136,7 @@ class Formulation:
         """Return the problem's x for that of its model."""
         if self.recovered is not None:
             return self.recovered(instance, x, tol)
-        return instance.with_mean_w(x) if self.held else instance.data.unknowns.completed(x)
+        return instance.with_mean_w(x) if self.held else instance.stated.unknowns.completed(x)
 
     def point(self, model: pyo.Block, x_unit: float) -> tuple[Array, Array | None]:
         """Return the values of a built model's x, and of its own |x| if it has one.

@@ -1,7 +1,7 @@
 """Solves with M + diag(d) for one M and many d > 0. What depends on M alone is done once."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,15 +12,29 @@ from scipy.sparse.linalg import splu
 
 from pysave.linalg import _krylov
 from pysave.linalg._factor import Solve, envelope_operations, is_wide
-from pysave.linalg._matrices import Array, Matrix, absolute, identity, product, scale_rows
+from pysave.linalg._matrices import (
+    Array,
+    Matrix,
+    absolute,
+    identity,
+    product,
+    scale_columns,
+    scale_rows,
+)
+from pysave.linalg._multigrid import v_cycle
 from pysave.linalg._ordering import constraints_last, minimum_degree
 
 _ACTIVE = 1e60  # stands for an infinite shift, beside entries near 1
 _SHIFT = 1e-11  # well above the rounding of a singular M
 _SADDLE_SHIFT = 1e-7  # pivots of this size make entries of its inverse, which must not drown it
 _STRONG = 0.25  # of its row: with a weaker diagonal, iterating seldom beats factoring
-_SOLVES = 5  # with each matrix, as a rule
-_FILLING = 10  # times n²: more operations than a plane grid's envelope, by far
+_SOLVES = 2  # with each matrix, as a rule
+_DOMINANT = 0.4  # of its row, on average: diffusion has about 0.5, and a bent plate 0.3
+_BALANCED = 0.2  # of the diagonal: rows with larger sums tie no distant unknowns together
+_FILLING = 2000  # operations on the envelope for each entry, from which multigrid beats a factor
+_SOLID = 10  # times n²: more operations than a plane grid's envelope, by far
+_CYCLE_COST = 1000  # multigrid is allowed one cycle for this many of them
+_CYCLES = 30, 300  # the least and the most, for four digits; diffusion needs about six
 _ITERATED = 1e-7  # the accuracy of an iterative solve, which the caller refines
 _PROBED = 1e-6  # a singular matrix leaves more of a random right side than this
 
@@ -49,11 +63,22 @@ class Jacobian(Protocol):
         """
 
 
-class Shifted:
-    """The `Jacobian` of one matrix. With `signs`, diag(signs)·M is symmetric."""
+def suits_iterations(M: Matrix, z: Array | None = None) -> bool:
+    """Return whether M's factors may fill in, and its diagonal is strong among the terms of Mz."""
+    z = np.ones(M.shape[0]) if z is None else z
+    return is_wide(M) and bool((M.diagonal() * z > _STRONG * (absolute(M) @ z)).all())
 
-    def __init__(self, M: Matrix, signs: Array | None) -> None:
+
+class Shifted:
+    """The `Jacobian` of one matrix. With `signs`, diag(signs)·M is symmetric.
+
+    `constant` is a z that was constant before the unknowns were scaled.
+    """
+
+    def __init__(self, M: Matrix, signs: Array | None, constant: Array | None = None) -> None:
         self.M, self.signs = M, signs
+        self.constant = np.ones(M.shape[0]) if constant is None else constant
+        self._needs_multigrid = False
 
     @cached_property
     def magnitudes(self) -> Matrix:
@@ -62,8 +87,42 @@ class Shifted:
     @cached_property
     def iterates(self) -> bool:
         """Whether solves go by Krylov iterations. It is set to False once they prove slow."""
-        totals = self.sizes(np.ones(self.M.shape[0]))
-        return is_wide(self.M) and bool((self.M.diagonal() > _STRONG * totals).all())
+        solid = _SOLID * self.M.shape[0] ** 2
+        return self._is_strong or (self._may_iterate and self._fill * self.M.nnz > solid)
+
+    @cached_property
+    def _may_iterate(self) -> bool:
+        return is_wide(self.M) and bool((self.M.diagonal() > 0).all())
+
+    @property
+    def _is_symmetric(self) -> bool:
+        return self.signs is not None and bool((self.signs > 0).all())
+
+    @cached_property
+    def _is_strong(self) -> bool:
+        M = self.M
+        return self._may_iterate and (suits_iterations(M) or suits_iterations(M, self.flat))
+
+    @cached_property
+    def is_mesh(self) -> bool:
+        """Whether M is like diffusion on a mesh, for which a coarser one can stand in."""
+        if not self._is_strong:
+            return False
+        shares = self.M.diagonal() * self.flat / self.sizes(self.flat)
+        return bool(shares.mean() > _DOMINANT and self._imbalance(self.flat) < _BALANCED)
+
+    @cached_property
+    def flat(self) -> Array:
+        """A z that M nearly annihilates, as diffusion does a constant. Multigrid must know it."""
+        by_diagonal = self.M.diagonal() ** -0.5  # if the unknowns came in units of their own
+        return min(self.constant, by_diagonal, key=self._imbalance)
+
+    def _imbalance(self, z: Array) -> float:
+        return float(np.abs(self.times(z) / (self.M.diagonal() * z)).mean())
+
+    def flattened(self, J: Matrix, kept: Array | slice = slice(None)) -> Matrix:
+        """Return a principal submatrix in the units in which `flat` is 1."""
+        return scale_columns(scale_rows(J, self.flat[kept]), self.flat[kept])
 
     @cached_property
     def least_shift(self) -> float:
@@ -84,33 +143,48 @@ class Shifted:
     @cached_property
     def _direct(self) -> Callable[[Array], Solve | None]:
         if not sparse.issparse(self.M):
-            return _Dense(self.M, self.signs is not None and bool((self.signs > 0).all()))
+            return _Dense(self.M, self._is_symmetric)
         if (order := constraints_last(self.M)) is None and self.signs is not None:
             return _Symmetric(self.M, self.signs)
         return _InOrder(self.M, minimum_degree(self.M) if order is None else order)
 
     @cached_property
-    def _fills_in(self) -> bool:
-        pattern = sparse.csr_array(self.magnitudes + self.magnitudes.T)
-        return envelope_operations(pattern) > _FILLING * self.M.shape[0] ** 2
+    def _fill(self) -> float:
+        """A bound on the work of a factorisation, for each entry of M."""
+        sizes = self.magnitudes
+        pattern = sparse.csr_array(sizes + sizes.T if self.signs is None else sizes)
+        return float(envelope_operations(pattern) / self.M.nnz)
 
     def _iterative(self, d: Array) -> Solve:
-        """Iterate for as long as that is quicker than factoring."""
-        kept, direct = np.flatnonzero(d < np.inf), None
-        J = self.M[kept][:, kept] + sparse.diags_array(d[kept], format="csr")
+        """Iterate for as long as that is quicker than factoring. The solves also take an `rtol`.
 
-        def solve(r: Array) -> Array:
-            nonlocal direct
-            if self.iterates:
-                v = _krylov.square(J, r[kept], _ITERATED, _SOLVES)
-                if v is None and self._fills_in:
-                    v = _krylov.square(J, r[kept], _ITERATED)
+        The diagonal is the preconditioner until it proves slow, and then multigrid is, if a factor
+        would fill in.
+        """
+        kept = np.flatnonzero(d < np.inf)
+        J = self.M[kept][:, kept]
+        J.setdiag(diagonal := J.diagonal() + d[kept])
+        jacobi = partial(np.multiply, 1 / diagonal)
+        multigrid, direct = cache(lambda: self._multigrid(J, kept)), cache(lambda: self._direct(d))
+
+        def solve(r: Array, rtol: float = _ITERATED) -> Array:
+            while self.iterates:
+                inverse: Solve = jacobi
+                steps = _krylov.allowance(r.size) // _SOLVES
+                if self._needs_multigrid:
+                    inverse, steps = multigrid(), int(np.clip(self._fill / _CYCLE_COST, *_CYCLES))
+                v = _krylov.preconditioned(J, r[kept], rtol, inverse, steps, self._is_symmetric)
                 if v is not None:
                     return _spread(v, kept, r.size)
-            self.iterates, direct = False, direct or self._direct(d)
-            return direct(r) if direct else np.full(r.size, np.nan)
+                self.iterates = not self._needs_multigrid and self._fill > _FILLING
+                self._needs_multigrid = True
+            return factored(r) if (factored := direct()) else np.full(r.size, np.nan)
 
         return solve
+
+    def _multigrid(self, J: Matrix, kept: Array) -> Solve:
+        cycle, flat = v_cycle(self.flattened(J, kept), self._is_symmetric), self.flat[kept]
+        return lambda r: flat * cycle(flat * r)
 
 
 class _Dense:

@@ -6,24 +6,30 @@ crosses a bound then becomes active, and one that its row pushes inwards becomes
 The inactive rows may be singular. Each solve is therefore proximal, which leaves alone what the
 rows do not determine, and so stays near the point that it started from.
 
+Where the solves are iterative, they may be inexact for as long as the active set still changes.
+
 References
 ----------
 M. Hintermüller, K. Ito and K. Kunisch, The primal-dual active set strategy as a semismooth Newton
 method, SIAM Journal on Optimization 13, 2002.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pysave.linalg._factor import Solve
 from pysave.linalg._matrices import EPS, Array
+from pysave.linalg._shifted import Shifted
 from pysave.problem._mcp import LCP, at_bounds, pressed
 
 _REFINEMENTS = 12  # proximal solves with one factorisation; most need three
 _PROGRESS = 0.7  # a solve that leaves more of the error has met rounding, or rows that conflict
 _CLEAR = 1e-3  # of the step: a bound that is crossed by more will stay crossed
+_ROUGH = 0.03  # the accuracy of an iterative solve that shows how the active set must change
+_ACCURACIES = _ROUGH, 1e-3, 1e-10, 1e-10  # of those in a row; each new one forgets its directions
 _EXACT = 4 * EPS  # of a row's terms: what no solve could improve
 _HOLDS = 1e-10  # of a row's terms: a row with a larger error changes the active set
 _NOISE = 1e-13  # of the largest entry of z: a smaller one may be the rounding of 0
@@ -39,7 +45,7 @@ class Iterate(NamedTuple):
 
 
 def active_set_steps(
-    problem: LCP, z: Array, active: Array, least: float | None = None
+    problem: LCP, z: Array, active: Array, least: float | None = None, *, inexact: bool = False
 ) -> Iterator[Iterate]:
     """Yield each iterate, until no change of the active set could help. The steps may cycle.
 
@@ -47,6 +53,7 @@ def active_set_steps(
     """
     M, lower, upper = problem.operator, problem.lower, problem.upper
     stable, withheld, rows = False, False, _Rows(problem)
+    solve: Callable[..., Array] | None
     while True:
         shift: Array | float = least or M.least_shift
         if stable:
@@ -54,6 +61,15 @@ def active_set_steps(
             shift = _STABLE_SHIFT * np.maximum(sizes / (sizes.max() or 1), _LEAST_SHARE)
         if (solve := M.factor(np.where(active, np.inf, shift), stable=stable)) is None:
             return
+        if inexact and not stable and isinstance(M, Shifted) and M.iterates:
+            z, changing = _iterated(rows, solve, z, active)
+            if changing.any():
+                active = active ^ changing
+                yield Iterate(z, rows.at(z)[0], int(np.count_nonzero(changing)))
+                continue
+            if np.isfinite(z).all() and not (iterate := _cleaned(rows, z)).violated:
+                yield iterate
+            solve = partial(solve, rtol=_ROUGH)  # only rows with small terms are left to mend
         z, rough = _refined(rows, solve, z, active)
         if not np.isfinite(z).all():
             return
@@ -118,6 +134,25 @@ def _cleaned(rows: _Rows, z: Array) -> Iterate:
     clean = np.clip(np.where(np.abs(z) < noise, 0, z), rows.problem.lower, rows.problem.upper)
     choices = [z] if np.array_equal(clean, z) else [clean, z]
     return min(map(counted, choices), key=lambda iterate: iterate.violated or 0)
+
+
+def _iterated(
+    rows: _Rows, solve: Callable[..., Array], z: Array, active: Array
+) -> tuple[Array, Array]:
+    """Solve ever more accurately, until some unknowns must change sides. Return z and those."""
+    problem = rows.problem
+    for rtol in _ACCURACIES:
+        w, sizes = rows.at(z)
+        error, rounding = (
+            np.linalg.norm(v[~active]) for v in (w, _EXACT * (sizes + abs(problem.q)))
+        )
+        if not error > rounding:
+            break
+        z = z - solve(w, max(rtol, 0.25 * rounding / error))
+        outside = (z < problem.lower) | (z > problem.upper)
+        if (changing := outside | (active & rows.violated(z))).any():
+            return np.clip(z, problem.lower, problem.upper), changing
+    return z, np.zeros_like(active)
 
 
 def _refined(rows: _Rows, solve: Solve, z: Array, active: Array) -> tuple[Array, bool]:

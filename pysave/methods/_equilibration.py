@@ -27,7 +27,7 @@ from pysave.linalg._matrices import (
     scale_rows,
     with_data,
 )
-from pysave.linalg._shifted import Jacobian, Shifted
+from pysave.linalg._shifted import Jacobian, Shifted, suits_iterations
 from pysave.problem._mcp import LCP, nearest_to_zero
 
 _FULL = 0.2  # the share of entries from which dense factors are quicker
@@ -36,6 +36,7 @@ _SWEEPS = 4  # of equilibration; equal sums may be out of reach, and more would 
 _PULLS, _LEAST_PULL = (0.1, 0.01), 1e-9  # beside an entry of M: the weights of w, z and no hint
 _LOG_ACCURACY = 1e-8  # of conjugate gradients on logarithms; the hints show only late
 _LOG_STEPS, _LOG_WORK = 100, 10**7  # their steps, or as many as this many entries pay for
+_MOST_SPREAD = 1e6  # of a weighted diagonal: with more, iterations neglect its small end
 _SYMMETRIC = 1e-11  # among entries near 1, refinement removes a smaller asymmetry
 
 
@@ -55,7 +56,7 @@ class Equilibrated(NamedTuple):
         M = scale_columns(scale_rows(M if sparse.issparse(first.M) else dense(M), rows), columns)
         signed = M if first.signs is None else scale_rows(M, first.signs)
         symmetric = first.signs is not None and abs(signed - signed.T).max() <= _SYMMETRIC
-        return Shifted(M, first.signs if symmetric else None)
+        return Shifted(M, first.signs if symmetric else None, first.constant)
 
 
 def equilibrated(
@@ -78,7 +79,7 @@ def equilibrated(
         rows, columns, far = map(stages.tiled, (rows, columns, far))
     else:
         matrix, signs, rows, columns, far = _scaled(lcp, start, afresh, whole)
-        M = Shifted(matrix, signs)
+        M = Shifted(matrix, signs, columns.max() / columns)
     lower, upper = (np.where(far, start, side) for side in (lcp.lower, lcp.upper))
     problem = LCP(M, rows * lcp.q, lower / columns, upper / columns)
     return Equilibrated(problem, rows, columns, not far.any())
@@ -95,6 +96,8 @@ def _scaled(
     weights = turns(M, free)
     if symmetrising is not None:
         weights = weights * np.abs(symmetrising)
+    if not afresh and suits_iterations(M) and _has_convection(M, symmetrising):
+        symmetrising, weights = None, _conserving(M)
     w = product(sizes := absolute(M), np.abs(start)) + np.abs(q)  # with no cancelling
     if afresh:
         nearest = np.minimum(*(np.where(c == 0, np.inf, np.abs(c)) for c in (lower, upper)))
@@ -117,6 +120,21 @@ def _scaled(
     far = pushed & (np.abs(rows * q) > _FAR * usual) & (usual > 0 and not (afresh or whole))
     unit = _power_of_2(_typical(sizes * ~far, parts))
     return M, signs, rows / unit, columns * unit, far
+
+
+def _has_convection(M: Matrix, symmetrising: Array | None) -> bool:
+    """Return whether no weights make a mesh symmetric, or only those that grow exponentially."""
+    if symmetrising is None:
+        return True
+    diagonal = np.abs(symmetrising) * M.diagonal()
+    return bool(np.ptp(symmetrising) and diagonal.max() > _MOST_SPREAD * diagonal.min())
+
+
+def _conserving(M: Matrix) -> Array:
+    """Return the weights for a mesh's rows, 1 or 1/Mᵢᵢ, whose columns sum more nearly to 0."""
+    diagonal = M.diagonal()
+    choices = np.ones(diagonal.size), 1 / diagonal
+    return min(choices, key=lambda weights: np.abs(M.T @ weights / (weights * diagonal)).mean())
 
 
 def _typical(sizes: Array, parts: Array | None = None) -> Array:

@@ -8,9 +8,10 @@ import numpy as np
 
 from pysave.linalg._arrowhead import Arrowhead
 from pysave.linalg._matrices import Array, dense
-from pysave.methods._active_set import Iterate, active_at, active_set_steps, while_gaining
+from pysave.methods._active_set import Iterate, active_at, active_set_steps
 from pysave.methods._equilibration import Equilibrated, equilibrated
 from pysave.methods._interior_point import interior_point
+from pysave.methods._nested import gaining_steps
 from pysave.methods._pivoting import pivot_within
 from pysave.problem._mcp import LCP, at_bounds, natural_residual, nearest_to_zero
 from pysave.solvers.native import _budget as budget
@@ -51,7 +52,7 @@ class LocalPhase:
             active = active_at(scaled, z)
         else:
             return
-        iterates = while_gaining(active_set_steps(scaled, z, active), _GAIN, patience)
+        iterates = gaining_steps(scaled, z, active, _GAIN, patience)
         yield from self._steps(self.units, iterates)
 
     def interior_point(self) -> Steps:

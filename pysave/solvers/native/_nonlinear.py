@@ -8,10 +8,11 @@ import numpy as np
 
 from pysave.linalg._arrowhead import Arrowhead
 from pysave.linalg._matrices import Array, dense
-from pysave.methods._active_set import Iterate, active_at, active_set_steps, while_gaining
+from pysave.methods._active_set import Iterate, active_at, active_set_steps
 from pysave.methods._equilibration import equilibrated
 from pysave.methods._interior_point import interior_point
 from pysave.methods._josephy import Point, Units, josephy
+from pysave.methods._nested import gaining_steps
 from pysave.methods._nonlinear_path import NonlinearPath
 from pysave.methods._pivoting import pivot_within
 from pysave.problem._mcp import LCP, at_bounds, natural_residual, nearest_to_zero
@@ -103,8 +104,8 @@ def _solved(linear: LCP, *, earnest: bool) -> Generator[None, None, Array | None
     """Return the solution of a linearisation, or the iterate that violates the fewest rows."""
     scaled, _, columns, _ = equilibrated(linear, whole=True)
     d = np.zeros(linear.n)
-    steps = islice(active_set_steps(scaled, d, active_at(scaled, d)), _ACTIVE_STEPS)
-    iterates: Iterable[Iterate | None] = while_gaining(steps, 1 if earnest else _GAIN, 1)
+    gain = 1 if earnest else _GAIN
+    iterates = gaining_steps(scaled, d, active_at(scaled, d), gain, 1, _ACTIVE_STEPS)
     if earnest and np.isfinite(np.r_[linear.lower, linear.upper]).any():
         iterates = chain(iterates, _pivoted(scaled))
     best = None
