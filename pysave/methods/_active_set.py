@@ -53,7 +53,6 @@ def active_set_steps(
     """
     M, lower, upper = problem.operator, problem.lower, problem.upper
     stable, withheld, rows = False, False, _Rows(problem)
-    solve: Callable[..., Array] | None
     while True:
         shift: Array | float = least or M.least_shift
         if stable:
@@ -69,7 +68,7 @@ def active_set_steps(
                 continue
             if np.isfinite(z).all() and not (iterate := _cleaned(rows, z)).violated:
                 yield iterate
-            solve = partial(solve, rtol=_ROUGH)  # only rows with small terms are left to mend
+            solve = _roughly(solve)  # only rows with small terms are left to mend
         z, rough = _refined(rows, solve, z, active)
         if not np.isfinite(z).all():
             return
@@ -134,6 +133,10 @@ def _cleaned(rows: _Rows, z: Array) -> Iterate:
     clean = np.clip(np.where(np.abs(z) < noise, 0, z), rows.problem.lower, rows.problem.upper)
     choices = [z] if np.array_equal(clean, z) else [clean, z]
     return min(map(counted, choices), key=lambda iterate: iterate.violated or 0)
+
+
+def _roughly(solve: Callable[..., Array]) -> Solve:
+    return partial(solve, rtol=_ROUGH)
 
 
 def _iterated(
