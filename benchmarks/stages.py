@@ -1,10 +1,14 @@
 """Problems in two stages, beside progressive hedging and HiGHS."""
 
+import subprocess
+import sys
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from common import faster, growth, in_turn, peak_gb, row, timed
 from scipy import optimize, sparse, stats
+from threadpoolctl import threadpool_limits
 
 import pysave
 from pysave.library import family
@@ -12,8 +16,9 @@ from pysave.library import family
 BUILD, RUN, SHEDDING = np.array([9, 21.3, 11.7, 5.1]), np.array([0, 9, 33, 71]), 1000
 
 
-def dense_stages(count):
-    sweep = pysave.solve_scenarios(family("two-stage", 40), first_stage="first", samples=count)
+def dense_stages(count, **settings):
+    problem = family("two-stage", 40)
+    sweep = pysave.solve_scenarios(problem, first_stage="first", samples=count, **settings)
     assert sweep.status == "solved"
     return sweep
 
@@ -93,17 +98,40 @@ def grid_stages(executor=None, count=32, side=120):
     assert sweep.status == "solved"
 
 
-def stage_workers():
+def cluster():
     from distributed import Client
 
-    def work(client):
-        grid_stages(client.get_executor(pure=False))
-
-    cluster = partial(Client, threads_per_worker=1, dashboard_address="127.0.0.1:0")
-    with cluster(n_workers=2) as two, cluster(n_workers=1) as one:
-        seconds = in_turn(partial(work, two), partial(work, one), 1, rounds=2)
-    faster("Two stages, 32 grids of 14,400: two Dask workers against one", *seconds, 1.4)
-    faster("The same: two workers against none", seconds[0], timed(grid_stages, 2)[0])
+    return Client(n_workers=2, threads_per_worker=1, dashboard_address="127.0.0.1:0")
 
 
-CASES = two_stages, capacity, stage_workers
+def stage_workers():
+    with cluster() as client, threadpool_limits(1):
+        seconds = in_turn(partial(grid_stages, client), grid_stages)
+    faster("Two stages, 32 grids of 14,400: two Dask workers against one process", *seconds, 1.4)
+
+
+def on_workers(count):
+    """Print the seconds, and the peak memory of the coordinator and of a worker (Linux)."""
+
+    def peak():
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+
+    with cluster() as client:
+        seconds, _ = timed(partial(dense_stages, count, keep_x=False, executor=client), 1)
+        print(seconds, peak(), max(client.run(peak).values()))
+
+
+def many_scenarios():
+    def measured(count):
+        here = str(Path(__file__).parent)
+        code = f"import sys; sys.path.append({here!r}); import stages; stages.on_workers({count})"
+        run = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True)
+        return map(float, run.stdout.split()[-3:])
+
+    (_, few, _), (seconds, coordinator, worker) = measured(10**5), measured(10**6)
+    row("Two stages, dense, N = 10⁶, on two Dask workers", f"solved in {seconds:.3g} s")
+    row("The same: peak memory of a worker", f"{worker:.2f} GB")
+    growth("The same: that of the coordinator, against N = 10⁵", few, coordinator, 2, "GB")
+
+
+CASES = two_stages, capacity, stage_workers, many_scenarios

@@ -1,9 +1,11 @@
 """Solving each scenario, on its own or after a first stage that they share."""
 
+import time
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,13 +18,15 @@ from pysave.checks._tolerances import DEFAULT_TOL
 from pysave.linalg._matrices import Array
 from pysave.problem._arrays import frozen
 from pysave.problem._problem import Problem
-from pysave.problem._sampling import Drawn, Points, choose_points, tasks
+from pysave.problem._sampling import Drawn, Listed, Points, choose_points, tasks
 from pysave.problem._stages import first_stage_of
+from pysave.problem._unknowns import Unknowns
 from pysave.solvers._request import Request
-from pysave.solvers.native._batch import BatchSolver, Solutions
-from pysave.solvers.native._stages import solve_stages
+from pysave.solvers.native._batch import BatchSolver, Chunk, Solutions
+from pysave.solvers.native._stages import TwoStages
 
 _CHUNK, _CHUNK_ENTRIES = 4096, 2**22  # scenarios, and entries of x, that are held at once
+_BETWEEN_REPORTS = 1.0  # seconds after which a worker sends back what it has, and is given it again
 
 
 def solve_scenarios(
@@ -57,8 +61,8 @@ def solve_scenarios(
         As in `solve` with the solver "newton".
     keep_x : bool
         Whether to keep all N × n numbers, or the summaries alone.
-    executor : concurrent.futures.Executor, optional
-        Where to do the work. The answer does not depend on it.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where to do the work. Dask workers keep their scenarios between the steps of two stages.
     progress : bool
         Whether long work shows a bar on a terminal.
     """
@@ -93,15 +97,28 @@ def _each(
     parts = tasks(points, least=batch.size)
     kept = np.ones(len(points), dtype=bool) if keep_x else _subsample(points, n, seed)
     masks = np.split(kept, np.cumsum([len(part) for part in parts])[:-1])
-    jobs = [(batch.only(part), part, mask, keep_x) for part, mask in zip(parts, masks, strict=True)]
+    seconds = 0.0 if executor is None else _BETWEEN_REPORTS
+    jobs: list[Any] = [
+        _Job(batch.only(part), part, mask, keep_x) for part, mask in zip(parts, masks, strict=True)
+    ]
+    total, counts = Total(request, kept, keep_x), [0] * len(jobs)
 
-    total = Total(request, kept, keep_x)
+    def is_unfinished(k: int, job: _Job | Partial) -> bool:
+        jobs[k], before, counts[k] = job, counts[k], _finished(job)
+        shown.update(counts[k] - before)
+        return isinstance(job, _Job)
+
     try:
-        with bar(progress, total=len(points), unit=" scenarios") as shown:
-            for part in mapped(_solve_part, jobs, executor):
-                total = total.add(part)
-                shown.update(len(part.points))
+        with bar(progress, total=len(points), unit=" scenarios", miniters=0) as shown:
+            advance = partial(_Job.advance, seconds=seconds)
+            for k, part in enumerate(mapped(advance, jobs, executor, is_unfinished)):
+                total, jobs[k] = total.add(cast(Partial, part)), None
     except KeyboardInterrupt:
+        rest = jobs[len(total.points) :]
+        while rest and not _finished(rest[-1]):
+            rest.pop()
+        for job in rest:
+            total = total.add(job.so_far() if isinstance(job, _Job) else job)
         raise Interrupted(_swept(total, Stop.INTERRUPTED) if total.points else None) from None
     return _swept(total, Stop.TIME_LIMIT if request.seconds_left() <= 0 else Stop.FAILED)
 
@@ -109,9 +126,8 @@ def _each(
 def _swept(total: Total, stop: Stop) -> Sweep:
     failed = sum(int((~solved).sum()) for _, _, solved in total.points)
     if stop is Stop.INTERRUPTED:
-        return total.sweep(
-            Verdict(Status.TIME_LIMIT, "Interrupted; these scenarios were finished.")
-        )
+        kept = "what was finished is kept" if failed else "these scenarios were finished"
+        return total.sweep(Verdict(Status.TIME_LIMIT, f"Interrupted; {kept}."))
     if not failed:
         return total.sweep(Verdict(Status.SOLVED, "Every scenario is solved."))
     advice = " Raise time_limit to go on." if stop is Stop.TIME_LIMIT else ""
@@ -130,41 +146,86 @@ def _two_stages(
     progress: bool,
 ) -> Sweep:
     unknowns, n = request.instance.stated.unknowns, request.instance.n
-    listed, (Z, W, _), verdict, interrupted = solve_stages(
-        request, points, chosen, names, executor, progress
-    )
-    kept = np.ones(len(Z), dtype=bool) if keep_x else _subsample(listed, n, request.seed)
+    kept = np.ones(len(points), dtype=bool) if keep_x else _subsample(points, n, request.seed)
+    places, chosen = None if keep_x else np.flatnonzero(kept), np.sort(chosen)
+    summarise = partial(_staged_part, unknowns, chosen, places)
+    staged = TwoStages(request, points, chosen, names, summarise, executor, progress).solve()
     total = Total(request, kept, keep_x)
-    for start in range(0, len(Z), _CHUNK):
-        span = slice(start, start + _CHUNK)
-        some = Solutions(Z[span], None if W is None else W[span], {})
-        total = total.add(
-            summarised(unknowns, listed.part(start, span.stop), some, kept[span], keep_x)
-        )
+    for part, u in staged.parts:
+        total, first = total.add(part), u
     sweep = replace(
-        total.sweep(verdict),
-        solved=frozen(np.full(len(Z), verdict.status is Status.SOLVED)),
-        _first={unknowns.names[k]: float(Z[0, k]) for k in np.sort(chosen)},
+        total.sweep(staged.verdict),
+        solved=frozen(np.full(len(points), staged.verdict.status is Status.SOLVED)),
+        _first={unknowns.names[k]: value for k, value in zip(chosen, first, strict=True)},
     )
-    if interrupted:
+    if staged.stop is Stop.INTERRUPTED:
         raise Interrupted(sweep)
     return sweep
 
 
+def _staged_part(
+    unknowns: Unknowns,
+    chosen: Array,
+    places: Array | None,
+    offset: int,
+    points: Listed,
+    found: Solutions,
+) -> tuple[Partial, list[float]]:
+    """Return the part, which keeps the scenarios at `places` or else all, and the first stage."""
+    own = offset + np.arange(len(points))
+    mask = np.isin(own, own if places is None else places)
+    return summarised(unknowns, points, found, mask, places is None), found.Z[0, chosen].tolist()
+
+
 def _subsample(points: Points, n: int, seed: int) -> Array:
-    count, order = int(np.clip(2**23 // n, 64, 4096)), np.arange(len(points))
+    kept = np.zeros(len(points), dtype=bool)
+    kept[: np.clip(2**23 // n, 64, 4096)] = True
     # The start of a drawn sequence is a fair sample, but listed points may be in any order.
-    return (
-        order if isinstance(points, Drawn) else np.random.default_rng(seed).permutation(order)
-    ) < count
+    return kept if isinstance(points, Drawn) else np.random.default_rng(seed).permutation(kept)
 
 
-def _solve_part(job: tuple[BatchSolver, Points, Array, bool]) -> Partial:
-    batch, points, mask, whole = job
-    listed, unknowns, parts = points.listed(), batch.data.unknowns, []
-    step = max(batch.size, min(_CHUNK_ENTRIES // unknowns.n, _CHUNK))
-    for start in range(0, len(listed), step):
-        chunk = listed.part(start, start + step)
-        found = batch.solve(chunk.values)
-        parts.append(summarised(unknowns, chunk, found, mask[start : start + step], whole))
-    return joined(listed, parts)
+class _Job:
+    """A part of a sweep, solved chunk by chunk. It can go to and from a worker at any pause."""
+
+    def __init__(self, batch: BatchSolver, points: Points, mask: Array, whole: bool) -> None:
+        self.batch, self.points, self.mask, self.whole = batch, points, mask, whole
+        self.size = max(batch.size, min(_CHUNK_ENTRIES // batch.data.unknowns.n, _CHUNK))
+        self.done: list[Partial] = []
+        self.chunk: Chunk | None = None  # the next, once it is begun
+
+    def advance(self, seconds: float) -> "_Job | Partial":
+        """Return the part if it is finished in about these seconds, or else the job."""
+        until, self.points = time.perf_counter() + seconds, self.points.listed()
+        with np.errstate(all="ignore"):
+            while len(self.done) * self.size < len(self.points):
+                if not self._next().advance():
+                    self._close(Stop.TIME_LIMIT)
+                elif time.perf_counter() >= until:
+                    return self
+        return self.so_far()
+
+    def so_far(self) -> Partial:
+        self.points = self.points.listed()
+        with np.errstate(all="ignore"):
+            while len(self.done) * self.size < len(self.points):
+                self._close(Stop.INTERRUPTED)
+        return joined(self.points, self.done)
+
+    def _next(self) -> Chunk:
+        self.chunk = self.chunk or Chunk(self.batch, self._span()[0].values)
+        return self.chunk
+
+    def _span(self) -> tuple[Listed, Array]:
+        start, stop = (self.size * (len(self.done) + k) for k in (0, 1))
+        return self.points.listed().part(start, stop), self.mask[start:stop]
+
+    def _close(self, stop: Stop) -> None:
+        (points, mask), found = self._span(), self._next().solutions(stop)
+        part = summarised(self.batch.data.unknowns, points, found, mask, self.whole)
+        self.chunk, self.done = None, [*self.done, part]
+
+
+def _finished(job: _Job | Partial) -> int:
+    if isinstance(job, Partial):
+        return len(job.points)
+    return len(job.done) * job.size + (job.chunk.finished if job.chunk else 0)

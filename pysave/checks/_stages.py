@@ -1,6 +1,7 @@
 """The verdict on a point of a problem in two stages, from the rows of both."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from pysave.checks._outcome import Status, Stop, Verdict
 from pysave.checks._roots import failing_rows
 from pysave.linalg._matrices import Array
 from pysave.problem._mcp import MCP
-from pysave.problem._nonlinear import NCP
 from pysave.problem._stages import Stages
 
 _LISTED = 3  # failures that a message names
@@ -25,37 +25,59 @@ _FINDINGS = {
 _NOT_FOUND = Status.FAILED, "No equilibrium was found, and none is ruled out."
 
 
-def stages_verdict(
-    stages: Stages, problem: MCP, z: Array, stop: Stop, tol: float, names: Sequence[str] | None
-) -> Verdict:
-    """Judge z, once it is moved onto any bound that belongs to no pair and that it breaks."""
-    z = np.clip(np.clip(z, *stages.limits), problem.lower, problem.upper)
+class Failures(NamedTuple):
+    """What keeps a point from being an equilibrium. Those of several shards can be joined."""
+
+    scenarios: int
+    rows: list[str]  # of the first stage
+    failing: int = 0  # scenarios
+    worst: Sequence[tuple[float, int, str]] = ()  # of a few: minus the error, the scenario, its row
+    fault: str | None = None  # why a function has no value
+
+    def joined(self, later: "Failures") -> "Failures":
+        moved = [(error, self.scenarios + s, row) for error, s, row in later.worst]
+        return Failures(
+            self.scenarios + later.scenarios,
+            list(dict.fromkeys(self.rows + later.rows)),
+            self.failing + later.failing,
+            sorted([*self.worst, *moved])[:_LISTED],
+            self.fault or later.fault,
+        )
+
+
+def failures(stages: Stages, problem: MCP, z: Array, tol: float) -> Failures:
+    """Test z, which must be within its bounds."""
+    count, first = stages.weights.size, stages.first
     if not (failing := failing_rows(problem, z, tol)).any():
+        return Failures(count, [])
+    errors = stages.spread(np.where(failing, np.nan_to_num(np.abs(problem.residual(z))), -1))
+    rows = [stages.label(k) for k in np.flatnonzero(failing[:first]).tolist()]
+    worst = errors[:, first:].max(axis=1, initial=-1)
+    failed = int(np.count_nonzero(worst >= 0))
+    named = [
+        (-worst[s], s, stages.label(first + int(errors[s, first:].argmax())))
+        for s in np.argsort(-worst, kind="stable")[: min(failed, _LISTED)].tolist()
+    ]
+    return Failures(count, rows, failed, named, getattr(problem, "fault", lambda _: None)(z))
+
+
+def stages_verdict(found: Failures, stop: Stop, names: Sequence[str] | None) -> Verdict:
+    count, rows, failing, worst, fault = found
+    if not rows and not failing:
         message = (
             "The first stage's rows hold in expectation, and the others in each of the "
-            f"{stages.weights.size:,} scenarios."
+            f"{count:,} scenarios."
         )
-        return Verdict(Status.SOLVED, message, z=z)
+        return Verdict(Status.SOLVED, message)
     status, finding = _FINDINGS.get(stop, _NOT_FOUND)
-    if isinstance(problem, NCP) and (fault := problem.fault(z)) is not None:
-        return Verdict(status, f"{finding} {fault}.", z=z)
-    errors = stages.spread(np.where(failing, np.nan_to_num(np.abs(problem.residual(z))), -1))
-    return Verdict(status, f"{finding} At the best point, {_failures(stages, errors, names)}.", z=z)
-
-
-def _failures(stages: Stages, errors: Array, names: Sequence[str] | None) -> str:
-    """`errors` has one scenario in each row, and is negative where a row holds."""
-    first, parts = stages.first, []
-    if rows := np.flatnonzero(errors[0, :first] >= 0).tolist():
-        labels = few([stages.label(k) for k in rows], _LISTED)
+    if fault is not None:
+        return Verdict(status, f"{finding} {fault}.")
+    parts = []
+    if rows:
+        labels = few(rows, _LISTED)
         parts.append(f"the first stage fails in the row{'s' if len(rows) > 1 else ''} of {labels}")
-    worst = errors[:, first:].max(axis=1, initial=-1)
-    if count := np.count_nonzero(worst >= 0):
-        row = (first + errors[:, first:].argmax(axis=1)).tolist()
-        named = [
-            f"{names[s] if names else s} (row of {stages.label(row[s])})"
-            for s in np.argsort(-worst, kind="stable")[: min(count, _LISTED)]
-        ]
-        listed = ", ".join(named) + (" and more" if count > _LISTED else "")
-        parts.append(f"{count:,} of {worst.size:,} scenarios fail, the worst first: {listed}")
-    return ", and ".join(parts)
+    if failing:
+        named = [f"{names[s] if names else s} (row of {row})" for _, s, row in worst]
+        listed = ", ".join(named) + (" and more" if failing > _LISTED else "")
+        parts.append(f"{failing:,} of {count:,} scenarios fail, the worst first: {listed}")
+    return Verdict(status, f"{finding} At the best point, {', and '.join(parts)}.")

@@ -1,18 +1,14 @@
 """The `Jacobian` of a problem in two stages, in the unknowns z = (u, y₁, …, y_N).
 
 Each scenario's block is eliminated, and their Schur complements add up to one small matrix for u.
-The scenarios are cut into parts by size alone, so that no result depends on who works on them.
 """
 
-from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from pysave._work import mapped
 from pysave.linalg._blocks import Blocks
 from pysave.linalg._factor import Solve
 from pysave.linalg._matrices import Array, Matrix, dense, scale_rows
@@ -20,8 +16,7 @@ from pysave.linalg._shifted import Shifted
 
 _DENSE_UP_TO, _FULL = 8, 0.2  # blocks this small, or with this share of entries, are inverted
 _BATCHED_UP_TO = 60  # above this order, a block's factor is quicker than its share of the inverses
-_PARTS = 8  # at least, for workers to share, unless that makes a part too small to pay
-_LEAST_PART, _LARGEST_PART = 2**17, 2**22  # entries of its blocks
+_PART = 2**18  # entries of the blocks that are factored together, which then fit the cache
 _SHIFT, _SADDLE_SHIFT = 1e-11, 1e-7  # as in `Shifted`: a block may be singular where M is not
 _SYMMETRIC = 1e-11  # among entries near 1, refinement removes a smaller asymmetry
 
@@ -29,16 +24,8 @@ _SYMMETRIC = 1e-11  # among entries near 1, refinement removes a smaller asymmet
 class Arrowhead:
     """The first `first` rows hold in the mean. With `signs`, a typical block is symmetric."""
 
-    def __init__(
-        self,
-        blocks: Blocks,
-        weights: Array,
-        first: int,
-        signs: Array | None,
-        executor: Executor | None = None,
-    ) -> None:
-        self.blocks, self.weights, self.first = blocks, weights, first
-        self.signs, self.executor = signs, executor
+    def __init__(self, blocks: Blocks, weights: Array, first: int, signs: Array | None) -> None:
+        self.blocks, self.weights, self.first, self.signs = blocks, weights, first, signs
         self.shape = len(blocks), blocks.n - first
 
     @cached_property
@@ -57,8 +44,7 @@ class Arrowhead:
     @cached_property
     def _parts(self) -> list[tuple["_Part", slice]]:
         blocks, first, (count, width) = self.blocks, self.first, self.shape
-        entries = block_entries(blocks, first)
-        size = np.clip(-(-count // _PARTS), _LEAST_PART // entries, _LARGEST_PART // entries) or 1
+        size = max(_PART // block_entries(blocks, first), 1)
         kind: type[_Part] = _Sparse
         if _is_dense(blocks, first):
             kind = _Large if width > _BATCHED_UP_TO else _Inverted
@@ -67,12 +53,11 @@ class Arrowhead:
 
     def scaled(self, rows: Array, columns: Array, signs: Array | None) -> "Arrowhead":
         """Return it with each block's rows and columns times these factors."""
-        blocks = self.blocks.scaled(rows, columns)
-        return Arrowhead(blocks, self.weights, self.first, signs, self.executor)
+        return Arrowhead(self.blocks.scaled(rows, columns), self.weights, self.first, signs)
 
     def plus_diagonal(self, d: Array) -> "Arrowhead":
         blocks = self.blocks.plus_diagonal(self.spread(d))
-        return Arrowhead(blocks, self.weights, self.first, self.signs, self.executor)
+        return Arrowhead(blocks, self.weights, self.first, self.signs)
 
     def tiled(self, values: Array) -> Array:
         """Return values of one scenario's unknowns as those of the whole."""
@@ -97,30 +82,43 @@ class Arrowhead:
     def sizes(self, z: Array) -> Array:
         return self.gathered(self.blocks.absolute.times(self.spread(np.abs(z))))
 
-    def factor(self, d: Array, *, stable: bool = False) -> Solve:
-        """Put off the work until the first solve, which saves workers a round."""
-        first, D = self.first, d[self.first :].reshape(self.shape)
-        responses: list[Array] = []  # of each part's y to u
-        small: Solve | None = None
+    def factor(self, d: Array, *, stable: bool = False) -> Solve | None:
+        first, parts = self.first, self._factored(d, stable)
+        if np.isinf(d[:first]).all():  # u is held, so the scenarios are independent
+            return lambda r: np.concatenate([np.zeros(first), *map(np.ravel, self._held(r))])
+        responses = [part.response() for part in parts]
+        schur = self._corner - sum(map(_Part.pull, parts, responses))
+        small = Shifted(schur, None).factor(d[:first]) if np.isfinite(schur).all() else None
+        if small is None:
+            return None
 
         def solve(r: Array) -> Array:
-            nonlocal small
-            R, fresh = r[first:].reshape(self.shape), not responses
-            jobs = [(part, D[s], R[s], stable, fresh) for part, s in self._parts]
-            done = list(mapped(_eliminate, jobs, self.executor))
-            if fresh:
-                responses.extend(each.response for each in done)
-                schur = dense(self.mean[:first, :first]) - sum(each.schur for each in done)
-                small = Shifted(schur, None).factor(d[:first]) if np.isfinite(schur).all() else None
-            if small is None:
-                return np.full(r.size, np.nan)
-            u = small(r[:first] - sum(each.pull for each in done))
-            ys = (
-                e.y.ravel() - X.reshape(-1, first) @ u for e, X in zip(done, responses, strict=True)
-            )
+            Ys = self._held(r)
+            pulls = (part.pull(Y[..., None])[:, 0] for part, Y in zip(parts, Ys, strict=True))
+            u = small(r[:first] - sum(pulls))
+            ys = (Y.ravel() - X.reshape(-1, first) @ u for Y, X in zip(Ys, responses, strict=True))
             return np.concatenate([u, *ys])
 
         return solve
+
+    def complement(self, d: Array) -> Array:
+        """Return the Schur complement for u, with d added to the diagonal of the other rows."""
+        return self._corner - sum(part.fill for part in self._factored(d, stable=False))
+
+    @cached_property
+    def _corner(self) -> Array:
+        return dense(self.mean[: self.first, : self.first])
+
+    def _factored(self, d: Array, stable: bool) -> list["_Part"]:
+        D = d[self.first :].reshape(self.shape)
+        for part, span in self._parts:
+            part.factor(D[span], stable)
+        return [part for part, _ in self._parts]
+
+    def _held(self, r: Array) -> list[Array]:
+        """Return each part's y, were u 0."""
+        R = r[self.first :].reshape(self.shape)
+        return [part.solve(R[span]) for part, span in self._parts]
 
 
 def block_entries(blocks: Blocks, first: int) -> int:
@@ -134,38 +132,34 @@ def _is_dense(blocks: Blocks, first: int) -> bool:
     return width <= _DENSE_UP_TO or int(inner.sum()) > _FULL * width * width
 
 
-class _Eliminated(NamedTuple):
-    y: Array  # were u 0
-    pull: Array  # of that y on the first rows
-    response: Any = None
-    schur: Any = None
-
-
-def _eliminate(job: tuple["_Part", Array, Array, bool, bool]) -> _Eliminated:
-    part, D, R, stable, fresh = job
-    with np.errstate(all="ignore"):
-        if fresh or part.D is None:
-            part.factor(D, stable)
-        y = part.solve(R)
-        pull = part.top.mean_times(part.weights, y[..., None])[: part.first, 0]
-        if not fresh:
-            return _Eliminated(y, pull)
-        X = part.response()
-        return _Eliminated(y, pull, X, part.top.mean_times(part.weights, X)[: part.first])
-
-
 class _Part:
-    """Some scenarios. It keeps its factors, but a copy for a worker has to make them again."""
+    """Some scenarios. It keeps the factors of those whose diagonal has not changed."""
 
     def __init__(self, blocks: Blocks, weights: Array, first: int, signs: Array | None) -> None:
         self.blocks, self.weights, self.first, self.signs = blocks, weights, first, signs
         self.top = blocks.entries((blocks.rows < first) & (blocks.columns >= first))
         self.D: Array | None = None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.blocks, self.weights, self.first, self.signs)
+        self.stable = False
 
     def factor(self, D: Array, stable: bool) -> None:
+        # Between two active-set steps, most scenarios keep their bounds and so their factors.
+        fresh = self.D is None or stable != self.stable
+        changed = np.arange(len(D)) if fresh else np.flatnonzero(np.any(self.D != D, axis=1))
+        if changed.size:
+            self._renew(changed, D, stable)
+            self.D, self.stable = D.copy(), stable
+            self.__dict__.pop("fill", None)
+
+    @cached_property
+    def fill(self) -> Array:
+        """What the elimination takes from the block of u."""
+        return self.pull(self.response())
+
+    def pull(self, X: Array) -> Array:
+        """Return the first rows' terms in y, for each column of X."""
+        return self.top.mean_times(self.weights, X)[: self.first]
+
+    def _renew(self, changed: Array, D: Array, stable: bool) -> None:
         raise NotImplementedError
 
     def solve(self, R: Array) -> Array:
@@ -177,22 +171,18 @@ class _Part:
 
 
 class _Inverted(_Part):
-    def factor(self, D: Array, stable: bool) -> None:
-        first, (count, width) = self.first, D.shape
+    def _renew(self, changed: Array, D: Array, stable: bool) -> None:
+        count, width = D.shape
         if self.D is None:
-            self.X, self.factors = np.empty((count, width, first)), self._empty(count, width)
-        # Between two active-set steps, most scenarios keep their bounds and so their factors.
-        changed = np.arange(count) if self.D is None else np.flatnonzero((self.D != D).any(axis=1))
-        self.D = D.copy()
-        K, columns = (side.part(changed).values() for side in self._sides)  # copies
+            self.factors = self._empty(count, width)
+        K = self._sides[0].part(changed).values()  # a copy
         self._factor(changed, K.reshape(-1, width, width), D[changed])
-        self.X[changed] = self._solve(changed, columns.reshape(-1, width, first))
 
     def solve(self, R: Array) -> Array:
-        return self._solve(slice(None), R[..., None])[..., 0]
+        return self._solve(R[..., None])[..., 0]
 
     def response(self) -> Array:
-        return self.X
+        return self._solve(self._sides[1].values().reshape(len(self.weights), -1, self.first))
 
     def _empty(self, count: int, width: int) -> Array:
         return np.empty((count, width, width))
@@ -222,8 +212,8 @@ class _Inverted(_Part):
         else:
             self.factors[which] = inverses
 
-    def _solve(self, which: Array | slice, R: Array) -> Array:
-        return (self.factors if len(R) == len(self.factors) else self.factors[which]) @ R
+    def _solve(self, R: Array) -> Array:
+        return self.factors @ R
 
     @cached_property
     def _sides(self) -> list[Blocks]:
@@ -251,17 +241,17 @@ class _Large(_Inverted):
             block.flat[:: kept.size + 1] += d[kept]
             self.factors[s] = kept, kept.size and lapack.dgetrf(block.T, overwrite_a=True)[:2]
 
-    def _solve(self, which: Array | slice, R: Array) -> Array:
+    def _solve(self, R: Array) -> Array:
         Y = np.zeros(R.shape)
-        for (kept, lu), r, y in zip(self.factors[which], R, Y, strict=True):
+        for (kept, lu), r, y in zip(self.factors, R, Y, strict=True):
             if lu:
                 y[kept] = lapack.dgetrs(*lu, r[kept], trans=1)[0]
         return Y
 
 
 class _Sparse(_Part):
-    def factor(self, D: Array, stable: bool) -> None:
-        self.D, self.solver = D, self._system[0].factor(D.ravel(), stable=stable)
+    def _renew(self, changed: Array, D: Array, stable: bool) -> None:
+        self.solver = self._system[0].factor(D.ravel(), stable=stable)
 
     def solve(self, R: Array) -> Array:
         return (

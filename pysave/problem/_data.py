@@ -66,6 +66,12 @@ class Scenarios(_Data[Rows]):
             )
         return self.equations[int(w[0])]
 
+    def only(self, omega: Array) -> "Scenarios[Rows]":
+        """Return the data without the scenarios that a worker will not use."""
+        used = set(omega[:, 0].tolist())
+        kept = [rows if k in used else self.base for k, rows in enumerate(self.equations)]
+        return replace(self, equations=kept)
+
     def _through(self: "Scenarios[Any]", bounds: ToEquation) -> "Data":
         equations = [bounds.apply(rows) for rows in self.equations]
         return Scenarios(self.law, self.unknowns, equations[0], equations)

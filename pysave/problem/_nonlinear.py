@@ -63,10 +63,10 @@ class Layout:
         rows = np.r_[self.weights @ R[:, early], R[:, late].ravel()]
         return rows if self.places is None else rows[self.places]
 
-    def matrix(self, blocks: Blocks, executor: Any) -> Any:
+    def matrix(self, blocks: Blocks) -> Any:
         blocks = blocks.reordered(self.row_order, self.order)
         if self.places is None:
-            return Arrowhead(blocks, self.weights, self.first, None, executor)
+            return Arrowhead(blocks, self.weights, self.first, None)
         return blocks.arrowhead(self.first, self.weights)[self.places][
             :, self.places
         ].sorted_indices()
@@ -81,7 +81,6 @@ class NCP:
     lower: Array
     upper: Array
     layout: Layout | None = None
-    executor: Any = None  # for the linear algebra of two stages
     _last: list[Any] = field(default_factory=list, init=False, repr=False)  # z and its Jacobian
 
     @property
@@ -102,7 +101,7 @@ class NCP:
             J = sparse.csr_array((blocks.basis[0], (blocks.rows, blocks.columns)), (self.n, self.n))
             J.eliminate_zeros()
         else:
-            J = self.layout.matrix(blocks, self.executor)
+            J = self.layout.matrix(blocks)
         self._last[:] = z.copy(), J
         return J
 

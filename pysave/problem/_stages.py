@@ -19,7 +19,7 @@ from pysave.linalg._blocks import Blocks
 from pysave.linalg._matrices import Array, Matrix
 from pysave.problem._data import Affine, Function, Nonlinear, Stated
 from pysave.problem._equation import Equation
-from pysave.problem._mcp import LCP
+from pysave.problem._mcp import LCP, MCP, pressed
 from pysave.problem._names import Names
 from pysave.problem._nonlinear import NCP, Layout, slopes
 from pysave.problem._reductions import ToLCP
@@ -49,8 +49,15 @@ class Stages:
 
     @classmethod
     def of(
-        cls, data: Stated, points: Points, chosen: Array, executor: Executor | None = None
+        cls,
+        data: Stated,
+        points: Points,
+        chosen: Array,
+        executor: Executor | None = None,
+        *,
+        shard: bool = False,
     ) -> "Stages":
+        """The points of a `shard` are only some of all, so they do not show which rows vary."""
         unknowns, base = data.unknowns, data.base
         each = 2 * base.n if isinstance(data, Affine | Nonlinear) else base.terms
         check_stages(len(points) * (each + data.law.size))
@@ -59,7 +66,8 @@ class Stages:
             blocks, q = _linearised(data, listed)
         else:
             blocks, q = blocks_of(data, listed, _as_lcp, executor)
-        early, early_rows = _split(unknowns, blocks, q, chosen)
+        varies = _may_vary(data, blocks.n) if shard else (q != q[0]).any(axis=0)
+        early, early_rows = _split(unknowns, blocks, varies, chosen)
         order = np.argsort(~early, kind="stable")
         row_order = np.arange(blocks.n)
         misplaced = np.flatnonzero(early & ~early_rows), np.flatnonzero(early_rows & ~early)
@@ -83,7 +91,7 @@ class Stages:
     def _layout(self) -> Arrowhead:
         return Arrowhead(self.blocks, self.weights, self.first, None)
 
-    def whole(self, executor: Executor | None = None, places: Array | None = None) -> LCP | NCP:
+    def whole(self, places: Array | None = None) -> LCP | NCP:
         """Return the mean of the first stage's rows, and then each scenario's others.
 
         With `places`, the unknowns are in that order, and the Jacobian is one sparse matrix.
@@ -93,8 +101,8 @@ class Stages:
             lower, upper = lower[places], upper[places]
         if isinstance(data := self.data, Nonlinear):
             layout = Layout(self.weights, self.first, self.order, self.row_order, places)
-            return NCP(data.base.F, _omega(data, self.points), lower, upper, layout, executor)
-        M = Arrowhead(self.blocks, self.weights, self.first, None, executor)
+            return NCP(data.base.F, _omega(data, self.points), lower, upper, layout)
+        M = Arrowhead(self.blocks, self.weights, self.first, None)
         if places is None:
             return LCP(M, M.gathered(self.q), lower, upper)
         matrix = self.blocks.arrowhead(self.first, self.weights)
@@ -110,14 +118,13 @@ class Stages:
             return NCP(data.base.F, data.base.omega, self.lower, self.upper, layout)
         return LCP(self._layout.mean, self.weights @ self.q, self.lower, self.upper)
 
-    @property
-    def limits(self) -> tuple[Any, Any]:
-        """The bounds on the unknowns of the whole that belong to no pair."""
-        if (limits := self.data.unknowns.limits) is None:
-            return -np.inf, np.inf
-        padded = np.tile([[-np.inf], [np.inf]], self.order.size)
-        padded[:, : limits.shape[1]] = limits
-        return self.tiled(padded[0, self.order]), self.tiled(padded[1, self.order])
+    def clipped(self, z: Array) -> Array:
+        """Move a point of the whole onto the bounds that it breaks, also those of no pair."""
+        if (limits := self.data.unknowns.limits) is not None:
+            padded = np.tile([[-np.inf], [np.inf]], self.order.size)
+            padded[:, : limits.shape[1]] = limits
+            z = np.clip(z, self.tiled(padded[0, self.order]), self.tiled(padded[1, self.order]))
+        return np.clip(z, self.tiled(self.lower), self.tiled(self.upper))
 
     def tiled(self, values: Array) -> Array:
         """Return values of one scenario's unknowns as those of the whole."""
@@ -137,6 +144,13 @@ class Stages:
     def invert(self, z: Array) -> Array:
         """Return the problem's own unknowns, with one scenario in each row."""
         return self.spread(z)[:, np.argsort(self.order)[: self.data.unknowns.size]]
+
+    def solutions(self, problem: MCP, z: Array) -> tuple[Array, Array | None]:
+        """Return the problem's own z and its complementary w, with one scenario in each row."""
+        if self.data.unknowns.bounds is None:
+            return self.invert(z), None
+        w = problem.residual(z)
+        return self.invert(z), self.invert(w * pressed(problem, z, w))
 
     def label(self, k: int) -> str:
         """Return the name of an unknown, by its place in the blocks."""
@@ -235,8 +249,14 @@ def _as_lcp(rows: Equation | LCP, term: bool) -> tuple[Matrix, Array]:
     return lcp.M, lcp.q
 
 
-def _split(unknowns: Unknowns, blocks: Blocks, q: Array, chosen: Array) -> tuple[Array, Array]:
-    """Return which unknowns, and which rows, are in the first stage."""
+def _may_vary(data: Stated, n: int) -> Array:
+    if not isinstance(data, Affine):
+        return np.ones(n, dtype=bool)
+    return np.any([np.zeros(n), *(_as_lcp(term, True)[1] for term in data.terms)], axis=0)
+
+
+def _split(unknowns: Unknowns, blocks: Blocks, varies: Array, chosen: Array) -> tuple[Array, Array]:
+    """Return which unknowns and rows are in the first stage, given whose constants vary."""
     n, count = blocks.n, unknowns.count
     holds = sparse.csr_array((np.ones(blocks.rows.size), (blocks.rows, blocks.columns)), (n, n))
 
@@ -250,7 +270,7 @@ def _split(unknowns: Unknowns, blocks: Blocks, q: Array, chosen: Array) -> tuple
     late[chosen] = False
     late = passed_on(late)
     basis = blocks.basis[1:] if blocks.mixtures is not None else blocks.basis - blocks.basis[0]
-    varies = (q != q[0]).any(axis=0) | (np.bincount(blocks.rows, basis.any(axis=0), n) > 0)
+    varies = varies | (np.bincount(blocks.rows, basis.any(axis=0), n) > 0)
     varies[:count] = False
     early = ~(late | passed_on(varies))
     early_rows = early.copy()

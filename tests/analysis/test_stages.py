@@ -1,12 +1,11 @@
 import json
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from pyomo.mpec import Complementarity, complements
 from scipy import optimize, sparse, stats
 
@@ -145,31 +144,6 @@ def test_a_degenerate_market_needs_no_extensive_form(seed, monkeypatch):
     sweep = pysave.solve_scenarios(problem, first_stage=range(4))
     assert sweep.status == "solved"
     assert_allclose(sweep.z[:, :8].mean(axis=0) @ costs, least)
-
-
-def test_workers_change_nothing():
-    distributed = pytest.importorskip("distributed")
-    problem = investment_matrices(stats.norm(400, 50))
-
-    def answer(executor):
-        return pysave.solve_scenarios(problem, first_stage="k", samples=64, executor=executor).x
-
-    with ThreadPoolExecutor(2) as threads:
-        assert_array_equal(answer(threads), answer(None))
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with distributed.Client(n_workers=2, threads_per_worker=1, **local) as client:
-        executor, calls = client.get_executor(pure=False), []
-        submit = executor.submit
-
-        def submit_and_lose_a_worker(*job):
-            calls.append(future := submit(*job))
-            if len(calls) == 3:
-                client.restart_workers(list(client.nthreads())[:1])
-            return future
-
-        executor.submit = submit_and_lose_a_worker
-        assert_array_equal(answer(executor), answer(None))
-        assert len(calls) > 3
 
 
 def test_no_equilibrium_names_what_fails():

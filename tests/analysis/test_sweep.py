@@ -1,11 +1,13 @@
 import os
 import signal
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import sparse, stats
 
 import pysave
 from pysave import Discrete, InputError, Problem
@@ -140,3 +142,43 @@ def test_roots_keep_double_precision_in_any_unit(unit):
     x, w = sweep.x, sweep.omega
     residual = x @ A.T - np.abs(x) + w * (x @ dA.T - np.abs(x) @ dB.T) - b
     assert np.abs(residual).max() < 1e-11 * unit
+
+
+def hard_sweep(**settings):
+    """A function's data, too large for stacked steps, so that each scenario needs a search."""
+    A = 3 * sparse.eye_array(101)
+    problem = Problem.from_function(lambda w: (A, np.full(101, w[0])), omega=stats.uniform(1))
+    return pysave.solve_scenarios(problem, samples=8, **settings)
+
+
+@pytest.mark.parametrize("threads", [0, 1])
+def test_the_bar_and_ctrl_c_go_scenario_by_scenario(threads, monkeypatch):
+    counts = []
+
+    def update(count):
+        counts.append(count)
+        if sum(counts) == 3:
+            raise KeyboardInterrupt
+
+    shown = nullcontext(SimpleNamespace(update=update))
+    monkeypatch.setattr("pysave.analysis._scenarios.bar", lambda *_, **__: shown)
+    monkeypatch.setattr("pysave.analysis._scenarios._BETWEEN_REPORTS", 0)
+    with ThreadPoolExecutor(1) as pool, pytest.raises(KeyboardInterrupt) as stopped:
+        hard_sweep(executor=pool if threads else None)
+    sweep = stopped.value.finished
+    assert threads or (max(counts), sweep.solved.sum()) == (1, 3)
+    assert sweep.solved.sum() >= 3
+    assert_allclose(sweep.x[sweep.solved, :1], sweep.omega[sweep.solved] / 2)
+    assert all("interrupted" in sweep[k].message for k in np.flatnonzero(~sweep.solved))
+
+
+def test_a_part_that_goes_to_and_fro_gives_the_same_answer(monkeypatch):
+    cloudpickle = pytest.importorskip("cloudpickle")
+
+    class Copying(Executor):
+        def submit(self, work, job):
+            (future := Future()).set_result(work(cloudpickle.loads(cloudpickle.dumps(job))))
+            return future
+
+    monkeypatch.setattr("pysave.analysis._scenarios._BETWEEN_REPORTS", 0)
+    assert_array_equal(hard_sweep(executor=Copying()).x, hard_sweep().x)

@@ -47,6 +47,7 @@ _FULL_FAILURES = 1  # searches of a batch that may fail at full effort, before t
 _REASONS = {
     Stop.TIME_LIMIT: "The time limit was reached; raise time_limit.",
     Stop.ITERATION_LIMIT: "The iteration limit was reached; raise max_iter.",
+    Stop.INTERRUPTED: "The sweep was interrupted before it was finished.",
 }
 
 
@@ -96,24 +97,13 @@ class BatchSolver:
         """Return the batch without the listed scenarios that a worker will not use."""
         if not isinstance(data := self.data, Scenarios):
             return self
-        used = set(points.listed().values[:, 0].tolist())
-        kept = [e if k in used else data.base for k, e in enumerate(data.equations)]
-        return replace(self, data=replace(data, equations=kept))
+        return replace(self, data=data.only(points.listed().values))
 
     def search(self, rows: Any, start: Array, share: float = 1.0) -> Search:
         """Run the full search, with this share of the effort."""
         deadline = time.perf_counter() + self.ends - time.time()
         effort = share * self.settings.effort
         return find_root(rows, start, replace(self.settings, deadline=deadline, effort=effort))
-
-    def solve(self, omega: Array) -> Solutions:
-        chunk = _Chunk(self, omega)
-        with np.errstate(all="ignore"):
-            if time.time() < self.ends:
-                chunk.solve()
-            chunk.keep_limits()
-        late = dict.fromkeys(chunk.left(np.arange(len(omega))).tolist(), _REASONS[Stop.TIME_LIMIT])
-        return Solutions(chunk.Z, chunk.W, late | chunk.reasons)
 
 
 class _Tested(NamedTuple):
@@ -207,30 +197,49 @@ def _complementary(problem: MCP, z: Array) -> Array:
     return np.where(pressed(problem, z, w := problem.residual(z)), w, 0.0)
 
 
-class _Chunk:
-    """Some scenarios, and the roots that they have so far."""
+class Chunk:
+    """Some scenarios, and the roots that they have so far. The work can pause after any search."""
 
     def __init__(self, batch: BatchSolver, omega: Array) -> None:
         self.batch, self.data, self.form, self.omega = batch, batch.data, batch.form, omega
         self.Z = np.full((len(omega), batch.start.size), np.nan)
         self.W = None if self.data.unknowns.bounds is None else self.Z.copy()
         self.reasons: dict[int, str] = {}
+        self.groups: list[Array] | None = None  # the scenarios that wait for the stacked steps
+        self.queue = np.empty(0, dtype=int)  # and those that wait for a search
 
     def left(self, some: Array) -> Array:
         return some[np.isnan(self.Z[some, 0])]
 
-    def solve(self) -> None:
-        batch, left, n = self.batch, np.arange(len(self.omega)), self.batch.start.size
-        if isinstance(self.data, Affine):
-            left = self._from_anchor(batch.typical, batch.start, left)
-        if n > _STACKED:
-            self._one_by_one({}, left)
-        elif left.size:
-            for some in np.array_split(left, 1 + left.size * n * n // _STACK):
-                stated = self._stacked(some)
-                self._one_by_one(stated, self.left(some))
+    @property
+    def finished(self) -> int:
+        return len(self.omega) - int(np.isnan(self.Z[:, 0]).sum()) + len(self.reasons)
 
-    def keep_limits(self) -> None:
+    def advance(self) -> bool:
+        """Take the next piece of work, and return whether there is more, and time for it."""
+        batch, n = self.batch, self.batch.start.size
+        if time.time() >= batch.ends:
+            return False
+        if self.groups is None:
+            left = np.arange(len(self.omega))
+            if isinstance(self.data, Affine):
+                left = self._from_anchor(batch.typical, batch.start, left)
+            count = 1 if n > _STACKED else 1 + left.size * n * n // _STACK
+            self.groups = np.array_split(left, count) if left.size else []
+        elif self.queue.size:
+            self._search_next()
+        elif self.groups:
+            some = self.groups.pop(0)
+            self._line_up({} if n > _STACKED else self._stacked(some), self.left(some))
+        return bool(self.groups or self.queue.size)
+
+    def solutions(self, stop: Stop) -> Solutions:
+        """Return the roots. `stop` says why any scenario has not been tried."""
+        self._keep_limits()
+        late = dict.fromkeys(self.left(np.arange(len(self.omega))).tolist(), _REASONS[stop])
+        return Solutions(self.Z, self.W, late | self.reasons)
+
+    def _keep_limits(self) -> None:
         """Move each root onto the bounds outside the pairs that it breaks, and test it again."""
         if (limits := (unknowns := self.data.unknowns).limits) is None:
             return
@@ -244,14 +253,14 @@ class _Chunk:
             self._keep_one(k, rows, np.full(moved.size, np.nan) if root is None else root)
 
     def _keep(self, which: Array, tested: _Tested) -> None:
-        self.Z[which[tested.solved]] = tested.Z[tested.solved]
         if self.W is not None and tested.W is not None:
             self.W[which[tested.solved]] = tested.W[tested.solved]
+        self.Z[which[tested.solved]] = tested.Z[tested.solved]  # last, in case of Ctrl-C
 
     def _keep_one(self, k: int, rows: Any, root: Array) -> None:
-        self.Z[k] = root
         if self.W is not None:
             self.W[k] = _complementary(rows, root) + 0 * root
+        self.Z[k] = root
 
     def _from_anchor(self, anchor: Any, root: Array, left: Array) -> Array:
         """Fill in the roots that steps from `root` reach, and return the scenarios left over."""
@@ -302,29 +311,31 @@ class _Chunk:
         tested = _side_by_side(whole, Z, self.form.tol)
         return tested._replace(solved=tested.solved & settled)
 
-    def _one_by_one(self, known: Mapping[int, Any], left: Array) -> None:
-        batch, omega = self.batch, self.omega
-        points = (omega - omega.mean(axis=0)) * reciprocal(omega.std(axis=0))
+    def _line_up(self, known: Mapping[int, Any], left: Array) -> None:
+        omega, self.known, self.queue = self.omega, known, left
+        self.points = (omega - omega.mean(axis=0)) * reciprocal(omega.std(axis=0))
         # Each scenario's distance from the nearest start, and whose root that is (−1: the typical).
-        distance, nearest = (points**2).sum(axis=1), np.full(len(omega), -1)
-        pause = waited = 0
-        while left.size and time.time() < batch.ends:
-            k = int(left[distance[left].argmin()])
-            rows, left = known.get(k) or self.data.at(omega[k]), left[left != k]
-            share = 1 if len(self.reasons) < _FULL_FAILURES else budget.SWEEP_EFFORT
-            search = batch.search(
-                rows, batch.start if nearest[k] < 0 else self.Z[nearest[k]], share
-            )
-            if not search.solved:
-                self.reasons[k] = _reason(search, self.data.unknowns)
-                continue
-            self._keep_one(k, rows, search.point)
-            apart, waited = ((points - points[k]) ** 2).sum(axis=1), waited + 1
-            nearest[apart < distance], distance = k, np.minimum(apart, distance)
-            if isinstance(self.data, Affine | Nonlinear) and waited > pause // 4 and left.size:
-                before, left = left.size, self._from_anchor(rows, search.point, left)
-                # Where anchors do not help, they are tried ever more rarely.
-                pause, waited = 0 if left.size < before else 2 * pause + 1, 0
+        self.distance, self.nearest = (self.points**2).sum(axis=1), np.full(len(omega), -1)
+        self.pause = self.waited = 0
+
+    def _search_next(self) -> None:
+        batch, distance, nearest = self.batch, self.distance, self.nearest
+        k = int(self.queue[distance[self.queue].argmin()])
+        rows = self.known.get(k) or self.data.at(self.omega[k])
+        share = 1 if len(self.reasons) < _FULL_FAILURES else budget.SWEEP_EFFORT
+        search = batch.search(rows, batch.start if nearest[k] < 0 else self.Z[nearest[k]], share)
+        self.queue = left = self.queue[self.queue != k]
+        if not search.solved:
+            self.reasons[k] = _reason(search, self.data.unknowns)
+            return
+        self._keep_one(k, rows, search.point)
+        apart, self.waited = ((self.points - self.points[k]) ** 2).sum(axis=1), self.waited + 1
+        nearest[apart < distance], self.distance = k, np.minimum(apart, distance)
+        is_due = left.size and self.waited > self.pause // 4
+        if is_due and isinstance(self.data, Affine | Nonlinear):
+            self.queue = self._from_anchor(rows, search.point, left)
+            # Where anchors do not help, they are tried ever more rarely.
+            self.pause, self.waited = 0 if self.queue.size < left.size else 2 * self.pause + 1, 0
 
 
 def _reason(search: Search, unknowns: Unknowns) -> str:

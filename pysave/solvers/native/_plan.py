@@ -59,14 +59,19 @@ def for_minimum(search: Search, auxiliary: int = 0) -> Steps:
     return _plan(search, search.problem, search.point, minimum=True, auxiliary=auxiliary)
 
 
+def mean_root(stages: Stages, start: Array, settings: Settings) -> Array:
+    """Return the root of the mean scenario, or the best point of a short search for it."""
+    quick = replace(settings, effort=budget.SWEEP_EFFORT, max_iter=np.inf)
+    return find_root(stages.mean, start, quick).point
+
+
 def for_stages(search: Search, stages: Stages, *, from_mean: bool) -> Steps:
     """Search for an equilibrium of two stages. The search's start is the same in each scenario."""
     settings, z = search.settings, search.point
     if from_mean:
-        quick = replace(settings, effort=budget.SWEEP_EFFORT, max_iter=np.inf)
-        z = stages.tiled(find_root(stages.mean, z[: stages.blocks.n], quick).point)
+        z = stages.tiled(mean_root(stages, z[: stages.blocks.n], settings))
     if isinstance(search.problem, NCP):
-        yield from _on_nonlinear(search.problem, z, settings)
+        yield from on_nonlinear(search.problem, z, settings)
         return
     yield _start(search.problem, z)._replace(candidate=None)
     if stages.first < stages.blocks.n:
@@ -102,7 +107,7 @@ def _plan(
         return Minimiser(search, folded, x, None if minimum else budget.proof_steps(folded.n))
 
     if isinstance(problem, NCP):
-        yield from _on_nonlinear(problem, start, search.settings)
+        yield from on_nonlinear(problem, start, search.settings)
         return
     if isinstance(problem, Folded):
         yield from _on_equation(minimiser(problem, start), minimum)
@@ -122,7 +127,7 @@ def _plan(
         yield step.mapped(folded.bounds.invert)
 
 
-def _on_nonlinear(problem: NCP, start: Array, settings: Settings) -> Steps:
+def on_nonlinear(problem: NCP, start: Array, settings: Settings) -> Steps:
     """No one method is enough, so the three take turns, from the start and then from others."""
     phase = NonlinearPhase(problem, start, settings.seed)
     yield _start(problem, start)._replace(candidate=None)
