@@ -1,5 +1,7 @@
 """The formulations `cvar` and `worst-case`."""
 
+import os
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -45,7 +47,7 @@ def test_the_worst_case_of_a_box():
     assert ends.worst == pytest.approx(0.023467, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(50 if os.environ.get("PYSAVE_FULL") else 6))
 @pytest.mark.parametrize(("name", "level"), [("cvar", 0.7), ("worst-case", None)])
 def test_random_problems_against_a_grid(seed, name, level):
     problem, data = random_case(seed)
