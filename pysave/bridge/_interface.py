@@ -23,7 +23,9 @@ from pysave.bridge._suffixes import Pairs, fill
 from pysave.linalg._matrices import Array
 
 # These concern the files and the process of a solver that is a program, so they change nothing.
+_OF_A_PROGRAM = "executable", "solver_io", "validate"
 _IDLE = (
+    "executable",
     "file_determinism",
     "io_options",
     "keepfiles",
@@ -60,7 +62,7 @@ class Interface(ABC):
 
     def __init__(self, options: Mapping[str, Any] | None = None, **others: Any) -> None:
         for keyword in others:
-            one_of(f"keyword of {self.name}", keyword, ("options", "solver_io"))
+            one_of(f"keyword of {self.name}", keyword, ("options", *_OF_A_PROGRAM))
         self.options = Bunch()
         self.set_options(options)
 
@@ -72,6 +74,9 @@ class Interface(ABC):
 
     def available(self, exception_flag: bool = False) -> bool:
         return True
+
+    def set_executable(self, name: str | None = None, validate: bool = True) -> None:
+        return None  # this solver is no program
 
     def license_is_valid(self) -> bool:
         return True
@@ -114,7 +119,7 @@ class Interface(ABC):
         with ExitStack() as stack:
             log = [sys.stdout] if tee else []
             if logfile is not None:
-                log.append(stack.enter_context(_opened(logfile)))
+                log.append(stack.enter_context(opened(logfile)))
             answer = self._solve(
                 model, Call(settings, limit, log, load_solutions, wanted, warmstart)
             )
@@ -179,7 +184,7 @@ def _seconds(time_limit: float | None, timelimit: float | None) -> float | None:
     return None if limit is None else positive("time_limit", limit, or_zero=True)
 
 
-def _opened(path: str | PathLike[str]) -> TextIO:
+def opened(path: str | PathLike[str]) -> TextIO:
     try:
         return open(fspath(path), "w", encoding="utf-8")
     except (OSError, TypeError) as error:

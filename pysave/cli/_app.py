@@ -25,7 +25,7 @@ from pysave.cli._source import with_problem
 app = typer.Typer(
     help="Solve stochastic absolute value equations, A(ω)x − B(ω)|x| = b(ω), and complementarity "
     "problems. To try a command, give one of the paper's examples as its FILE: example:2.1, or "
-    "example:4.1 to example:4.4.",
+    "example:4.1 to example:4.4. AMPL, JuMP and Pyomo call it as: pysave STUB -AMPL.",
     epilog="Example: pysave solve example:4.1",
     add_completion=False,
     no_args_is_help=True,
@@ -45,7 +45,9 @@ def _print_version(asked: bool) -> None:
 def _root(
     version: Annotated[
         bool,
-        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
+        typer.Option(
+            "--version", "-v", help="Show the version.", callback=_print_version, is_eager=True
+        ),
     ] = False,
 ) -> None:
     """Take the flags that come before a command."""
@@ -391,7 +393,14 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):  # a legacy code page has no ω
             stream.reconfigure(errors="pysave")
     try:
+        if "-AMPL" in sys.argv[1:]:
+            from pysave.cli._ampl import run
+
+            run([argument for argument in sys.argv[1:] if argument != "-AMPL"])
+            sys.exit(0)
         app(prog_name="pysave")
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
     except (pysave.InputError, pysave.SolverUnavailableError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)

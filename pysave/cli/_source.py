@@ -15,7 +15,7 @@ from typer import Argument, Exit, Option
 import pysave
 from pysave.cli._arguments import listed
 
-_HELP = "A problem file, or a workbook, .mat or .npz file that holds A and b, or M and q."
+_HELP = "A problem file, a .nl file, or a workbook, .mat or .npz file with A and b, or M and q."
 _SETTING = re.compile(r"(.+),(decimal|header|row[-_]labels|totals)=(\w+)")
 _SWITCH = {"true": True, "yes": True, "false": False, "no": False}
 _TARGETS = ("output", "table", "report", "path")  # the parameters that name a file to write

@@ -57,6 +57,7 @@ def load(
     path : str or path
         A problem file, or a workbook, .mat or .npz file that holds A and b, with or without B,
         or else M and q, with or without lower and upper. A workbook may have a sheet of scenarios.
+        A text .nl file of equalities and complementarity pairs serves too.
     decimal : {"point", "comma"}, optional
         The decimal mark of the tables that the file refers to.
     header, row_labels : bool, optional
@@ -83,6 +84,13 @@ def read(path: Path | None, keys: _Table, values: Values) -> Problem:
     options = {key: value for key, value in keys.items() if value is not None}
     if path is None:
         problem = _stated(options, values)
+    elif path.suffix.lower() == ".nl":
+        from pysave.io._nl_model import problem_of_nl  # which needs all of Pyomo
+
+        for key in options:
+            raise InputError(f"{path} states the whole problem. Leave out {key}.")
+        problem = problem_of_nl(path)
+        return problem._read_from(Origin((path,), account(values, path, problem)))
     elif (names := values.files[path].parts()) is not None:
         values.folder, values.layout = path.parent, _layout(options)
         problem = _stated(keys_of(path, names, values) | options, values)

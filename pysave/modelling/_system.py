@@ -189,6 +189,8 @@ class System:
 
     def _square(self) -> None:
         free = [column for column in self.reader.variables if column not in self.rows]
+        if len(free) > len(self.equalities):
+            self._fix_pinned(free)
         if len(free) == len(self.equalities):  # as when a price is fixed as the numeraire
             for component, row in self._spare:
                 self.reader.owner = component
@@ -198,6 +200,14 @@ class System:
         if len(free) != len(self.equalities):
             raise self._not_square(free)
 
+    def _fix_pinned(self, free: list[int]) -> None:
+        """Give a variable with equal bounds and no pair the equality that fixes it."""
+        for column in free:
+            self.reader.owner = variable = self.reader.variables[column]
+            lower, upper = self.reader.bounds(variable)
+            if lower is not None and lower == upper:
+                self.equalities.append((variable, minus({column: 1.0}, lower)))
+
     def _not_square(self, free: list[int]) -> InputError:
         place = {column: j for j, column in enumerate(free)}
         place |= {own: place[column] for column, own in self.reader.absolutes.items()}
@@ -206,7 +216,7 @@ class System:
         for i, (part, row) in enumerate(self.equalities):
             keys = row if isinstance(row, dict) else minus(*map(self.reader.form_of, row))
             if self.reader.opaque.size:  # the forms do not show which variables an operation holds
-                stated = getattr(part, "_args", None) or [part.expr]
+                stated = getattr(part, "_args", None) or [getattr(part, "expr", part)]
                 keys = {column_of.get(id(node), 0): 1.0 for side in stated for node in below(side)}
             incidence[i, sorted({place[k % FACTOR] for k in keys if k % FACTOR in place})] = 1
         matched = csgraph.maximum_bipartite_matching(incidence.tocsr(), "column")

@@ -1,8 +1,9 @@
 """The solver behind ``pyo.SolverFactory("pysave")``."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+import sys
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TextIO
 
@@ -10,25 +11,18 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.opt import TerminationCondition
 
-from pysave._errors import InputError, one_of
+from pysave._errors import InputError
 from pysave._version import __version__
-from pysave.bridge._interface import Answer, Call, Interface
+from pysave.bridge._interface import Answer, Call, Interface, opened
 from pysave.bridge._suffixes import Pairs, declared, fill
 from pysave.checks._outcome import Status
 from pysave.formulations._parts import parts_of
 from pysave.linalg._matrices import Array
 from pysave.solvers._as_written import answer_of
+from pysave.solvers._path_options import Options
 from pysave.solvers._result import Result
 from pysave.solvers._solve import solve
 
-# Options that are arguments of `solve`, under its names and under PATH's. Others are the search's.
-_ARGUMENTS = {
-    "tol": "tol",
-    "convergence_tolerance": "tol",
-    "time_limit": "time_limit",
-    "seed": "seed",
-}
-_SEARCH = ("effort", "max_iter")
 _LIMITS = {
     Status.ITERATION_LIMIT: TerminationCondition.maxIterations,
     Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
@@ -45,10 +39,21 @@ class PysaveSolver(Interface):
         return tuple(map(int, re.findall(r"\d+", __version__)))
 
     def _solve(self, model: Any, call: Call) -> Answer:
-        settings = _settings(call.options)
+        options = Options.of(call.options)
+        with ExitStack() as stack:
+            log = [
+                stream for stream in call.log if stream is not sys.stdout or options.shown is None
+            ]
+            log += [sys.stdout] if options.shown else []
+            if options.logfile is not None:
+                log.append(stack.enter_context(opened(options.logfile)))
+            return self._answer(model, replace(call, log=log), options)
+
+    def _answer(self, model: Any, call: Call, options: Options) -> Answer:
+        settings = dict(options.settings)
         if call.time_limit is not None:
             settings["time_limit"] = call.time_limit
-        settings["tee"] = _Streams(call.log) if call.log else False
+        settings["tee"] = _Streams(call.log) if call.log and options.iterations else False
         suffixes = [suffix for suffix in declared(model, "dual") if suffix.import_enabled()]
         has_duals = bool(suffixes and parts_of(model))
         if call.suffixes and not has_duals:
@@ -61,7 +66,7 @@ class PysaveSolver(Interface):
         else:
             result, variables = answer_of(model, partial(solve, **settings))
             values, duals = result._own, {}
-        for stream in call.log:
+        for stream in call.log if options.summary else ():
             print(result, file=stream)
         results = self._results(model, _condition(model, result), result.message)
         results.problem.number_of_variables = result._own.size
@@ -104,17 +109,6 @@ def _solve_built(
 
 def _duals(suffixes: list[Any]) -> Pairs:
     return [pair for suffix in suffixes for pair in suffix.items()]
-
-
-def _settings(options: Mapping[str, Any]) -> dict[str, Any]:
-    settings: dict[str, Any] = {}
-    for name, value in options.items():
-        if one_of("option of pysave", name, [*_ARGUMENTS, *_SEARCH]) in _ARGUMENTS:
-            settings[_ARGUMENTS[name]] = value
-        else:
-            settings["solver"] = "newton"
-            settings.setdefault("options", {})[name] = value
-    return settings
 
 
 def _condition(model: Any, result: Result) -> TerminationCondition:

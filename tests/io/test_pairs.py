@@ -80,7 +80,13 @@ def read_nl(path):
 
 def exported(model, suffix, tmp_path):
     pysave.export(model, path := tmp_path / f"m{suffix}", labels=True)
-    return (read_nl if suffix == ".nl" else read_gms)(path)
+    if suffix == ".gms":
+        return read_gms(path)
+    names, M, q, lower, upper = mcp = read_nl(path)
+    values = pysave.solve(pysave.load(path)).values
+    z = np.array([values[name] for name in names])
+    assert_allclose(z, np.clip(z - M @ z - q, lower, upper), atol=1e-9)
+    return mcp
 
 
 def solutions(mcp, wanted):

@@ -65,3 +65,46 @@ def test_a_result_is_loaded_by_name():
 def test_a_built_model_without_a_root_is_not_infeasible():
     results = pyo.SolverFactory("pysave").solve(pysave.build(pysave.library.example("4.3")))
     assert results.solver.termination_condition == TerminationCondition.noSolution
+
+
+def test_the_habits_of_path(capsys, tmp_path):
+    solver = pyo.SolverFactory("pysave", executable="/opt/path/pathampl")
+    options = {"crash_method": "none", "NMS": "no", "major_iteration_limit": 500, "output": "yes"}
+    with pytest.warns(UserWarning, match="no effect in pysave: crash_method, nms.") as caught:
+        results = solver.solve(model := transport(), options=options)
+    assert (len(caught), caught[0].filename) == (1, __file__)
+    assert pyo.check_optimal_termination(results)
+    assert "solved" in capsys.readouterr().out
+    solver.solve(model, tee=True, options={"output": "no", "logfile": tmp_path / "log"})
+    assert not capsys.readouterr().out
+    assert "solved" in (tmp_path / "log").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(("start", "condition"), [(2, "optimal"), (3, "maxIterations")])
+def test_no_iteration_only_checks_the_start(start, condition):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(initialize=start)
+    m.row = pyo.Constraint(expr=m.x**3 == 8)
+    results = pyo.SolverFactory("pysave").solve(m, options={"cumulative_iteration_limit": 0})
+    assert (results.solver.termination_condition, m.x.value) == (condition, start)
+
+
+@pytest.mark.parametrize("power", [1, 3])
+@pytest.mark.parametrize("paired", [False, True])
+def test_equal_bounds_without_a_pair_fix_a_variable(paired, power):
+    m = pyo.ConcreteModel()
+    m.end = pyo.Param(initialize=0.3, mutable=True)
+    m.v = pyo.Var(range(5))
+    m.v[0].bounds, m.v[4].bounds = (0.1, 0.1), (m.end, m.end)
+    rows = {i: 2 * m.v[i] ** power - m.v[i - 1] ** power - m.v[i + 1] ** power for i in (1, 2, 3)}
+    if paired:
+        m.rows = Complementarity(rows, rule=lambda m, i: complements(m.v[i] >= 0, rows[i] >= 0))
+    else:
+        m.rows = pyo.Constraint(rows, rule=lambda m, i: rows[i] == 0)
+    line = lambda end: np.linspace(0.1**power, end**power, 5) ** (1 / power)
+    problem = pysave.from_pyomo(m, uncertain={"end": pysave.Discrete([0.5, 0.7])})
+    assert pysave.solve_scenarios(problem).values["v[2]"] == pytest.approx(
+        [line(0.5)[2], line(0.7)[2]]
+    )
+    pyo.assert_optimal_termination(pyo.SolverFactory("pysave").solve(m))
+    assert [v.value for v in m.v.values()] == pytest.approx(line(0.3))

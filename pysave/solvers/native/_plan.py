@@ -130,7 +130,8 @@ def _plan(
 def on_nonlinear(problem: NCP, start: Array, settings: Settings) -> Steps:
     """No one method is enough, so the three take turns, from the start and then from others."""
     phase = NonlinearPhase(problem, start, settings.seed)
-    yield _start(problem, start)._replace(candidate=None)
+    # A start that passes the test is still refined, unless no step is allowed.
+    yield _start(problem, start)._replace(candidate=None if settings.max_iter else start)
     z, allowed = phase.with_value(start), budget.nonlinear_work(problem.n)
     while z is not None:
         if phase.is_small:
