@@ -1,6 +1,5 @@
 """From a `Circuit` back to Pyomo expressions, on other variables and with numbers for Params."""
 
-import math
 import operator
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -11,6 +10,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import numeric_expr as nodes
 
 from pysave.bridge._circuit import Circuit
+from pysave.bridge._constants import UNREACHED
 from pysave.bridge._functions import BINARY, applied
 from pysave.linalg._matrices import Array, Matrix
 
@@ -89,7 +89,7 @@ class Algebra:
         if name in ("max", "min"):
             sign = 1 if name == "max" else -1
             for one, other in ((a, b), (b, a)):
-                if _is_number(one) and one == -sign * math.inf:
+                if _is_number(one) and -sign * one >= UNREACHED:
                     return other
             a, b = self.shared(a), self.shared(b)
             return (a + b + sign * self._absolute(a - b)) / 2

@@ -17,6 +17,8 @@ _UNSEEN = object()
 _NO_VALUE = (TypeError, ValueError, ArithmeticError)
 _GLANCE = 12  # levels to which a node is searched by recursion, which is quicker than a stack
 _PRODUCTS = {nodes.ProductExpression, nodes.MonomialTermExpression, nodes.DivisionExpression}
+# In a model file a bound this far is none, as in AMPL. Written with abs, it would swamp the rest.
+UNREACHED = 1e20
 _STRICT = {  # these vary if an argument does
     nodes.SumExpression,
     nodes.LinearExpression,

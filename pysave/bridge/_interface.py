@@ -78,6 +78,12 @@ class Interface(ABC):
     def set_executable(self, name: str | None = None, validate: bool = True) -> None:
         return None  # this solver is no program
 
+    def config_block(self, init: bool = False) -> Any:
+        """Return the flags of the command ``pyomo solve``."""
+        from pyomo.scripting.solve_config import default_config_block
+
+        return default_config_block(self, init)[0]
+
     def license_is_valid(self) -> bool:
         return True
 

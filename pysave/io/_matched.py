@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
-from pyomo.core.expr import identify_variables, is_fixed
+from pyomo.core.expr import identify_variables, is_fixed, replace_expressions
+from pyomo.mpec import Complementarity
 from pyomo.repn import generate_standard_repn
 
-from pysave.bridge._components import active
+from pysave.bridge._components import active, below
+from pysave.bridge._constants import UNREACHED, Constants, extremum
 from pysave.formulations._named import is_limit, name_of
 from pysave.formulations._pairs import lifted, take_conditions
 from pysave.modelling._linear import as_number
@@ -43,6 +45,7 @@ class Matching:
         self.matches: list[Match] = []
         self.sides: list[Any] = []
         self.partners = ComponentMap()
+        _drop_unreached(model)
         self._reader = reader = TermReader()
         self._implied: dict[int, list[float]] = {}  # bounds that a pair's row enforces
         pairs = [_simple(Condition.of(reader, c)) for c in take_conditions(model)]
@@ -165,6 +168,30 @@ class Matching:
             if id(variable) in self._implied and variable.is_continuous():
                 bounds = _beyond(variable.bounds, self._implied[id(variable)])
                 variable.domain, variable.bounds = pyo.Reals, bounds
+
+
+def _drop_unreached(model: Any) -> None:
+    """Write min(a, c) as a where the constant c is infinite or as good as that. Likewise max."""
+    constants = Constants(())
+
+    def restated(expression: Any) -> Any:
+        while True:
+            plain = {}
+            for node in below(expression):
+                if (found := extremum(node)) and len(found[1]) == 2:
+                    sign = -1 if found[0] == "max" else 1
+                    for one, other in found[1], found[1][::-1]:
+                        if (constants.of(one) or 0) * sign >= UNREACHED:
+                            plain[id(node)] = other
+            if not plain:
+                return expression
+            expression = replace_expressions(expression, plain)
+
+    for pair in active(model, Complementarity):
+        pair._args = tuple(map(restated, pair._args))
+    for constraint in active(model, pyo.Constraint):
+        if (expression := restated(constraint.expr)) is not constraint.expr:
+            constraint.set_value(expression)
 
 
 def _simple(pair: Condition) -> Condition:

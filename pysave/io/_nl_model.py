@@ -175,25 +175,24 @@ class _File:
                 raise InputError(f"{variable.name} has a bound that no number meets. Change it.")
             variable.bounds = lower, upper
         model.row = pyo.Constraint([labels[i] for i in self.ranges])
-        for i, (lower, upper) in self.ranges.items():
-            if lower == upper and math.isfinite(lower):
-                model.row[labels[i]] = EqualityExpression((self._body(i).node, lower))
-            elif (lower, upper) != (-math.inf, math.inf):
-                model.row[labels[i]] = self._inequality(i, lower, upper)
         model.pair = Complementarity([labels[i] for i in self.pairs])
         for i, (bits, j) in self.pairs.items():
             side = _side(self.columns[j], bits, *self.boxes[j])
             model.pair[labels[i]] = complements(side, self._body(i).node)
+        # A pair whose variable is fixed at its bound is an inequality that is only checked.
+        model.above, model.below = Complementarity(pyo.Any), Complementarity(pyo.Any)
+        model.zero = pyo.Var()
+        model.zero.fix(0)
+        for i, (lower, upper) in self.ranges.items():
+            body = self._body(i).node
+            if lower == upper and math.isfinite(lower):
+                model.row[labels[i]] = EqualityExpression((body, lower))
+                continue
+            if lower > -math.inf:
+                model.above[labels[i]] = complements(model.zero >= 0, body - lower)
+            if upper < math.inf:
+                model.below[labels[i]] = complements(model.zero >= 0, upper - body)
         return NLModel(model, self.columns, self.m, self.options)
-
-    def _inequality(self, i: int, lower: float, upper: float) -> Any:
-        """Only a row whose variables were all fixed before it was written can be one."""
-        if not (body := self._body(i)).is_constant:
-            raise InputError(
-                f"row[{self.labels[i]}] is an inequality that has no partner. Pair it with a "
-                "multiplier, or leave it out."
-            )
-        return RangedExpression((lower, body.node, upper), False)
 
 
 def _side(x: Any, bits: int, lower: float, upper: float) -> Any:

@@ -1,12 +1,12 @@
 """For model files: Pyomo's own linear form of an expression, and the way back to an expression."""
 
+import math
 from typing import Any
 
-import pyomo.environ as pyo
-from pyomo.core.expr import is_fixed
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 from pyomo.repn import generate_standard_repn
 
+from pysave.bridge._constants import Constants
 from pysave.modelling._linear import Form
 
 
@@ -15,12 +15,13 @@ class TermReader:
 
     def __init__(self) -> None:
         self.variables: dict[int, Any] = {}  # by column
+        self._constants = Constants(())
         self._column_of: dict[int, int] = {}
         self._terms: dict[int, Any] = {}
 
     def form(self, node: Any) -> Form:
-        if is_fixed(node):
-            return {0: number} if (number := float(pyo.value(node))) else {}
+        if (number := self._constants.of(node)) is not None and not math.isnan(number):
+            return {0: number} if number else {}
         linear = generate_standard_repn(node, quadratic=False)
         if not linear.is_linear() or (linear.linear_vars and node.is_named_expression_type()):
             return {self._column(node): 1.0}

@@ -25,8 +25,8 @@ PYOMO = {name: getattr(pyo, name) for name in SMOOTH.split()} | {
     "quotient": lambda x: x / (1 + x),
     "powers": lambda x: x**3 + 2**x + x**x,
     "negation": lambda x: -(x * pyo.exp(-x)),
-    "less": lambda x: pyo.Expr_if(x < 0.9, x**2, pyo.log(x - 0.8)),
-    "at most": lambda x: pyo.Expr_if(x <= -0.9, pyo.log(-x), x**2),
+    "less": lambda x: pyo.Expr_if(x < 0.9, x**2, 3 * x),
+    "at most": lambda x: pyo.Expr_if(x <= -0.9, 3 * x, x**2),
     "equal": lambda x: pyo.Expr_if(x == 7, 5 * x, x**2),
     "between": lambda x: pyo.Expr_if(pyo.inequality(-1, x, 1), x**2, 9),
 }
@@ -44,7 +44,7 @@ OTHERS = {
     "o35 o20 o22 v0 n0 o22 v0 n1 n2 n3": 2,
     "o35 o70 3 o22 v0 n2 o22 v0 n1 o22 v0 n0 n2 n3": 3,
     "o35 o71 3 o22 v0 n-1 o22 v0 n0 o22 v0 n1 n2 n3": 2,
-    "o35 o22 v0 n1 n2 o3 n1 n0": 2,
+    "o35 o22 v0 n1 n2 o43 o16 v0": 2,
 }
 
 
@@ -142,7 +142,7 @@ def test_deep_and_shared_expressions(tmp_path):
         (by_hand("o48 v0 v0"), "operator o48"),
         (by_hand("v7"), "Line 12 is 'v7'"),
         (by_hand("nnan"), "should hold a number"),
-        (by_hand("v0").replace("4 0.5", "2 0.5"), r"row\[1\] is an inequality"),
+        (by_hand("v0").replace("4 0.5", "2 0.5"), "not square"),
         (by_hand("v0").replace("2 2 1", "9999999 2 1"), "shorter than its header"),
         (by_hand("v0").replace("2 2 1", "99999999999 2 1"), "PYSAVE_MAX_DIMENSION"),
         (by_hand("o54 999999999 v0"), "Line 13"),

@@ -1,6 +1,8 @@
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from numpy.testing import assert_allclose
+from pyomo.mpec import Complementarity, complements
 from pyomo.opt import TerminationCondition
 
 import pysave
@@ -101,7 +103,10 @@ def test_equal_bounds_without_a_pair_fix_a_variable(paired, power):
         m.rows = Complementarity(rows, rule=lambda m, i: complements(m.v[i] >= 0, rows[i] >= 0))
     else:
         m.rows = pyo.Constraint(rows, rule=lambda m, i: rows[i] == 0)
-    line = lambda end: np.linspace(0.1**power, end**power, 5) ** (1 / power)
+
+    def line(end):
+        return np.linspace(0.1**power, end**power, 5) ** (1 / power)
+
     problem = pysave.from_pyomo(m, uncertain={"end": pysave.Discrete([0.5, 0.7])})
     assert pysave.solve_scenarios(problem).values["v[2]"] == pytest.approx(
         [line(0.5)[2], line(0.7)[2]]
