@@ -78,7 +78,7 @@ def solve(M, q, lower=None, upper=None, **settings):
 
 
 def files(folder, pattern):
-    """Return the files in a folder of outside data, which docs/testing.md lists."""
+    """Return the files in a folder of outside data, which CONTRIBUTING.md lists."""
     root = os.environ.get("PYSAVE_TEST_DATA")
     if not (found := sorted(Path(root, folder).glob(pattern)) if root else []):
         row(f"`{folder}`", "skipped: PYSAVE_TEST_DATA has no such folder")

@@ -26,7 +26,7 @@ X_4_3 = np.array(
 
 
 def outside_data(name):
-    """Return a folder of other people's data, which docs/testing.md lists."""
+    """Return a folder of other people's data, which CONTRIBUTING.md lists."""
     if not (folder := os.environ.get("PYSAVE_TEST_DATA")):
         pytest.skip("PYSAVE_TEST_DATA, the folder of outside data, is not set")
     path = ROOT / folder / name  # an absolute folder replaces ROOT

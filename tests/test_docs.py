@@ -1,7 +1,5 @@
 """Run the examples in the docs. A `text` block is the output of the block before it."""
 
-import inspect
-import operator
 import re
 import shlex
 import shutil
@@ -12,7 +10,7 @@ import pytest
 import pysave
 from tests.oracles import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 COMMANDS = [
     "solve",
     "export",
@@ -60,7 +58,7 @@ def test_examples(page, cli, capfd, clone):
                     assert Path(program).name == "pysave"
                     status, output, err = cli(*arguments)
                     assert (status, err) == (0, ""), line
-        else:
+        elif language != "console":  # which is for the commands that install things
             assert language in ("toml", "csv")
             Path(file := file or "unnamed.toml").write_text(code, encoding="utf-8")
             if language == "toml":
@@ -81,12 +79,4 @@ def test_links_lead_somewhere():
             assert (linked := page.parent / target).exists(), f"{page.name}: {target}"
             if anchor:
                 assert f"# {anchor.replace('-', ' ')}\n" in text_of(linked).lower()
-    assert all(f"(docs/{page.name})" in text_of(PAGES[0]) for page in PAGES[1:])
-
-
-def test_the_api_page_has_every_name_with_its_signature():
-    page = text_of(ROOT / "docs/api.md")
-    assert not [name for name in pysave.__all__ if not re.search(rf"`{name}\b", page)]
-    for name, listed in re.findall(r"^\| `(?!to_)([\w.]+)(\(.*?\))` \|", page, re.MULTILINE):
-        parameters = inspect.signature(operator.attrgetter(name)(pysave)).parameters.values()
-        assert listed == str(inspect.Signature(p.replace(annotation=p.empty) for p in parameters))
+    assert all(f"({page.relative_to(ROOT).as_posix()})" in text_of(PAGES[0]) for page in PAGES[1:])

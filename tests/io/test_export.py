@@ -1,5 +1,6 @@
 import io
 import re
+import shutil
 import subprocess
 
 import numpy as np
@@ -230,6 +231,21 @@ def test_the_way_back_from_a_sol_file(formulation, tmp_path):
     result = pysave.load_solution(model, by_pounce(tmp_path / "m.nl"), tol=1e-4)
     assert result.status == "solved"
     assert_allclose([x.value for x in model.x.values()], root, atol=1e-4)
+
+
+@pytest.mark.skipif(not shutil.which("ipopt"), reason="it needs Ipopt's own program")
+@pytest.mark.parametrize(
+    "formulation", ["erm", "erm-sampled", "erm-natural", "ev", "ev-bilinear", "cvar", "worst-case"]
+)
+def test_the_ipopt_program_solves_the_smooth_forms(formulation, tmp_path):
+    problem, answer = example("4.1"), [1, 3]
+    if formulation == "erm-natural":
+        problem, answer = pysave.Problem.from_lcp([[2, 1], [1, 2]], [-2, 1]), [1, 0]
+    model = pysave.build(problem, formulation, samples=8)
+    pysave.export(model, tmp_path / "m.nl")
+    subprocess.run(["ipopt", tmp_path / "m.nl", "-AMPL"], check=True, capture_output=True)
+    values = pysave.load_solution(model, tmp_path / "m.sol").values
+    assert_allclose(list(values.values()), answer, atol=1e-3)
 
 
 def test_a_sol_file_is_checked_and_not_believed(tmp_path):
