@@ -1,7 +1,18 @@
 """Stochastic absolute value equations: find x with A(ω)x − B(ω)|x| = b(ω).
 
+State a `Problem`, which may also be one of complementarity, and `solve` it. The import also
+registers two solvers with Pyomo: ``SolverFactory("pysave")`` for complementarity models, and
+``SolverFactory("pysave_ipopt")``, which is Ipopt for any smooth model.
+
 The names in ``__all__`` are the public interface. Each loads on first use, which keeps
 ``import pysave`` and the command line quick.
+
+Examples
+--------
+>>> import pysave
+>>> result = pysave.solve(pysave.Problem([[3, 0], [0, 3]], [2, -4]))  # 3x − |x| = (2, −4)
+>>> print(result.status, result.x.round(6))
+solved [ 1. -1.]
 """
 
 from importlib import import_module as _import_module

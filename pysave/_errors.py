@@ -8,11 +8,33 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """The input cannot be used. The message names the cause and the remedy."""
+    """A ValueError for input that cannot be used, whose message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     pysave.library.family("grid", 10)
+    ... except pysave.InputError as error:
+    ...     print(error)
+    n is 10, but the grid is square. Give a square, such as 9.
+    """
 
 
 class SolverUnavailableError(RuntimeError):
-    """The solver is missing, or its licence does not cover the run."""
+    """A RuntimeError for a solver that is missing, or whose licence does not cover the run.
+
+    The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> problem = pysave.Problem([[3]], [2])
+    >>> try:
+    ...     result = pysave.solve(problem, solver="bonmin")
+    ... except pysave.SolverUnavailableError:
+    ...     result = pysave.solve(problem)
+    >>> print(result.x.round(4))
+    [1.]
+    """
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

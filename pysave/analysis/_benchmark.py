@@ -26,12 +26,14 @@ _MOST_NOTES = 12  # reasons under a printed table
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Benchmark(Displayed):
-    """One row for each problem. A run succeeds if it ends on a root or a proved minimum.
+    """What `benchmark` returns: a table with one row for each problem.
+
+    A run succeeds if it ends on a root or a proved minimum.
 
     Attributes
     ----------
     tables : mapping
-        From a problem's name to what `compare` returns for it.
+        From a problem's name to its `Comparison`.
     """
 
     tables: Mapping[str, Comparison]
@@ -58,7 +60,7 @@ class Benchmark(Displayed):
         return self._paper().markdown()
 
     def to_latex(self) -> str:
-        """Return the same as a LaTeX tabular, which needs the package booktabs."""
+        """Return the table of `to_markdown` as a LaTeX tabular, which needs booktabs."""
         return self._paper().latex()
 
     def _costs(self, measure: str) -> dict[str, list[float]]:
@@ -159,16 +161,30 @@ def benchmark(
     options: Mapping[str, Mapping[str, Any]] | None = None,
     progress: bool = False,
 ) -> Benchmark:
-    """Run `compare` on each problem.
+    """Run `compare` on each of several problems.
 
     Parameters
     ----------
     problems : dict or list
         From a name to a `Problem`. In a list, each goes by its own `name`.
-    solvers : list, optional
-        Names, objects or functions, as in `solve`. By default, those that need no extra.
+    solvers : list or dict, optional
+        As in `compare`. By default, those that need no extra.
+    formulation, level, samples, sampler, seed, x0, tol, time_limit, options
+        As in `compare`.
     progress : bool
-        Whether long work shows a bar on a terminal. The other parameters are those of `compare`.
+        Whether long work shows a bar on a terminal.
+
+    Returns
+    -------
+    Benchmark
+        It prints as a table, and has each problem's comparison in ``tables``.
+
+    Examples
+    --------
+    >>> problems = {n: pysave.library.family("grid", n) for n in (4, 9)}
+    >>> runs = pysave.benchmark(problems, ["newton"])
+    >>> print(runs.tables["9"].results["newton"].status)
+    solved
     """
     if solvers is None:
         solvers = [name for name, solver in SOLVERS.items() if solver.external is None]

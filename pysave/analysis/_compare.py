@@ -40,7 +40,7 @@ _COLUMNS = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Displayed):
-    """One row for each solver.
+    """What `compare` returns: a table with one row for each solver.
 
     Attributes
     ----------
@@ -128,15 +128,32 @@ def compare(
 
     Parameters
     ----------
+    problem : Problem
+        The one that each solver gets.
     solvers : list or dict, optional
         Names, objects or functions, as in `solve`. By default, all that ``pysave solvers`` lists.
         A dict gives each the name of its row.
     formulation : str, optional
         By default each solver gets the one that suits it best.
+    level, samples, sampler, seed, x0, tol
+        As in `solve`.
     time_limit : float or None
         Seconds for each solver. One that overruns it by a tenth, and by 3 s more, is ended.
     options : dict, optional
-        From a solver's name to its options. The other parameters are those of `solve`.
+        From a solver's name to its options.
+
+    Returns
+    -------
+    Comparison
+        It prints as a table, and has each solver's `Result` in ``results``.
+
+    Examples
+    --------
+    >>> table = pysave.compare(pysave.Problem([[3]], [2]), ["newton", "picard"])
+    >>> for name, result in table.results.items():
+    ...     print(name, result.x.round(4))
+    newton [1.]
+    picard [1.]
     """
     request = Request.of(problem, "erm", samples, sampler, seed, x0, tol, time_limit, None)
     contest = Contest.of(solvers, formulation, options, level)

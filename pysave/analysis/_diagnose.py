@@ -49,7 +49,13 @@ _ANSWERS = {"yes": "Yes.", "no": "No.", "unknown": "That is unknown."}
 
 @dataclass(frozen=True)
 class Finding:
-    """An `answer`, "yes", "no" or "unknown", and its `reason`. Only "yes" is true."""
+    """One answer of a `Diagnosis`, which as a bool is true only for "yes".
+
+    Attributes
+    ----------
+    answer, reason : str
+        "yes", "no" or "unknown", and why.
+    """
 
     answer: Literal["yes", "no", "unknown"]
     reason: str
@@ -63,15 +69,15 @@ class Finding:
 
 @dataclass(frozen=True, repr=False)
 class Diagnosis(Displayed):
-    """Four findings, each with an ``answer`` and a ``reason``.
+    """What `diagnose` returns: four findings, each with an ``answer`` and a ``reason``.
 
     Attributes
     ----------
-    solvable, unique
+    solvable, unique : Finding
         Whether the equation with the mean data has a root, and whether it has exactly one.
-    consistent
+    consistent : Finding
         Whether one x satisfies the equation for every ω.
-    bounded
+    bounded : Finding
         Whether the level sets of the ERM objective are bounded, and so its minimisers too.
     """
 
@@ -91,7 +97,24 @@ class Diagnosis(Displayed):
 
 
 def diagnose(problem: Problem) -> Diagnosis:
-    """Say what can be proved about existence and uniqueness. The effort is bounded."""
+    """Say what can be proved about existence and uniqueness, with a bounded effort.
+
+    Parameters
+    ----------
+    problem : Problem
+        It must be linear apart from its kinks.
+
+    Returns
+    -------
+    Diagnosis
+        It prints as four questions with their answers.
+
+    Examples
+    --------
+    >>> found = pysave.diagnose(pysave.Problem([[0]], [-2]))  # |x| = 2
+    >>> found.solvable.answer, found.unique.answer
+    ('yes', 'no')
+    """
     instance = Instance.of(data := data_of(problem))
     words = Words.of(data)
     with np.errstate(all="ignore"):

@@ -22,18 +22,33 @@ _SAME = 1e-11  # of a root's largest entry, in balanced units: one on a kink thi
 
 
 def all_solutions(problem: Problem) -> Array:
-    """Return every root, one in each row of an array (count, n), in lexicographic order.
+    """Return every root of a small problem.
 
-    An empty array means that there is none. With randomness, a root must hold for every ω; for a
-    function of a continuous ω, that is tested on the default samples. n may be at most 30, not
-    counting an LCP's free unknowns or further bounds. The time grows with the number of orthants
-    that come near a root, which at worst is 2ⁿ. A point on a kink that is a root to within the
-    rounding of the data is listed once.
+    With randomness, a root must hold for every ω; for a function of a continuous ω, that is tested
+    on the default samples. The time grows with the number of orthants that come near a root, which
+    at worst is 2ⁿ. A point on a kink that is a root to within the rounding of the data is listed
+    once.
+
+    Parameters
+    ----------
+    problem : Problem
+        n may be at most 30, not counting an LCP's free unknowns or further bounds.
+
+    Returns
+    -------
+    ndarray, shape (count, n)
+        One x in each row, in lexicographic order, and no rows if there is no root. For an LCP,
+        `lcp_pair` turns them into z and w.
 
     Raises
     ------
     InputError
         If the roots are not isolated, or floating point cannot decide. The message gives one.
+
+    Examples
+    --------
+    >>> pysave.all_solutions(pysave.Problem([[0]], [-2])).round(6).tolist()  # |x| = 2
+    [[-2.0], [2.0]]
     """
     data = data_of(problem)
     instance, words, bounds = Instance.of(data), Words.of(data), data.unknowns.bounds

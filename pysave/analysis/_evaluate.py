@@ -31,23 +31,27 @@ _REPLICATES = 32  # independent scrambles of quasi-random points
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation(Displayed):
-    """The residual r(ω) = A(ω)x − B(ω)|x| − b(ω) at one x, or a nonlinear problem's natural one.
+    """What `evaluate` returns: the residual r(ω) = A(ω)x − B(ω)|x| − b(ω) at one x.
+
+    For a nonlinear problem, r is the natural residual.
 
     Attributes
     ----------
     objective : float
         E‖r‖², which is ``at_mean + variance``.
-    interval : (float, float)
-        A 95% confidence interval for the objective. Both ends equal it if it is exact.
-    exact : bool
+    interval, exact : (float, float), bool
+        A 95% confidence interval for the objective, and whether that is exact, as both ends then are.
     at_mean, variance : float
         ‖E r‖², the error for the mean data, and the part that is due to randomness.
     quantiles : dict
-        From a probability to that quantile of ‖r‖. They come from samples unless ω is finite.
-    by_row : ndarray
-        E rᵢ² for each row. They sum to the objective.
+        From 0.05, 0.25, 0.5, 0.75, 0.95 and 0.99 to that quantile of ‖r‖. They come from samples
+        unless ω is finite.
+    by_row, worst_rows : ndarray
+        E rᵢ² for each row, which sum to the objective, and the indices of the ten largest.
     norms, weights : ndarray
         ‖r‖ at each point of ω, and that point's probability.
+    worst : float
+        The largest ‖r‖² over those points.
     """
 
     objective: float
@@ -73,7 +77,7 @@ class Evaluation(Displayed):
         return float(self.norms.max() ** 2)
 
     def cvar(self, level: float = DEFAULT_LEVEL) -> float:
-        """Return the mean of ‖r‖² over the worst 1 − level of the probability, on those points."""
+        """Return the mean of ‖r‖² over the worst 1 − level of the probability, from `norms`."""
         return tail_mean(self.norms**2, self.weights, positive("level", level, below=1))
 
     def _tables(self) -> list[Table]:
@@ -111,6 +115,8 @@ def evaluate(
 
     Parameters
     ----------
+    problem : Problem
+        Its law may differ from the one for which x was found.
     x : array_like, Result, mapping or Pyomo variables
         The point: x, a result, or a value for each name. An indexed Var, or a list of variables
         or expressions, stands for its values as x. A built model's ``z`` goes by name.
@@ -118,12 +124,20 @@ def evaluate(
         By default the objective is exact, except for a function of a continuous ω, which gets
         1,024 points. A count draws fresh points: none is one that `solve` draws from the same
         seed. An array is taken for independent draws, such as data that were held out.
-    sampler, seed
-        As in `build`.
-    executor : concurrent.futures.Executor, optional
-        Where to call the function of a problem from `Problem.from_function`.
-    progress : bool
-        Whether long work shows a bar on a terminal.
+    sampler, seed, executor, progress
+        As in `solve`.
+
+    Returns
+    -------
+    Evaluation
+        The ``objective`` with its ``interval``, and the tail as ``cvar(level)`` and ``worst``.
+
+    Examples
+    --------
+    >>> problem = pysave.Problem.from_scenarios(A=[[[3]], [[3]]], b=[[2], [6]])
+    >>> found = pysave.evaluate(problem, [1])  # the residuals are 0 and −4
+    >>> round(found.objective, 6), round(found.worst, 6), round(found.cvar(0.5), 6)
+    (8.0, 16.0, 16.0)
     """
     (instance := Instance.of(data_of(problem))).check_fixed()
     data = instance.stated if isinstance(instance.stated, Nonlinear) else instance.data

@@ -50,6 +50,8 @@ def solve_scenarios(
 
     Parameters
     ----------
+    problem : Problem
+        For a Pyomo model, give what `from_pyomo` returns.
     first_stage : list, optional
         The unknowns that are decided before ω is known, as positions, names or Pyomo variables.
         An indexed variable, or its name, stands for all its members. Each has one value, and its
@@ -65,6 +67,18 @@ def solve_scenarios(
         Where to do the work. Dask workers keep their scenarios between the steps of two stages.
     progress : bool
         Whether long work shows a bar on a terminal.
+
+    Returns
+    -------
+    Sweep
+        By name, ``values`` has each unknown in every scenario, and ``summary`` its statistics.
+
+    Examples
+    --------
+    >>> problem = pysave.Problem.from_scenarios(A=[[[3]], [[3]]], b=[[2], [6]], names=["u"])
+    >>> sweep = pysave.solve_scenarios(problem)
+    >>> print(sweep.values["u"].round(6), round(sweep.summary["u"].mean, 6))
+    [1. 3.] 2.0
     """
     request = Request.of(
         problem, "erm", samples, sampler, seed, x0, tol, time_limit, options, executor

@@ -32,7 +32,9 @@ _CONTINUOUS = 1e-2  # of an entry's change over that distance: the most that its
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity(Displayed):
-    """The derivatives of a solution. ``s[name, parameter]`` is one of them.
+    """What `sensitivity` returns: the derivatives of a solution.
+
+    ``s[name, parameter]`` is one of them. An indexed component's name gives all its members.
 
     Attributes
     ----------
@@ -117,10 +119,21 @@ def sensitivity(problem: Any, *, wrt: Any = None, at: Any = None, x0: Any = None
     x0 : optional
         As in `solve`. Of several solutions, the one that is found from here is differentiated.
 
+    Returns
+    -------
+    Sensitivity
+        ``s[name, parameter]`` is a derivative. At a kink, read ``left`` and ``right``.
+
     Raises
     ------
     InputError
-        Also if the problem is not solved.
+        If an argument cannot be used, and also if the problem is not solved.
+
+    Examples
+    --------
+    >>> problem = pysave.Problem.affine([[3]], [0], omega=pysave.Discrete([2, 6]), db=[[1]])
+    >>> round(pysave.sensitivity(problem)["x[0]", "omega[0]"], 6)  # x = ω/2 for ω > 0
+    0.5
     """
     if wrt is not None:
         is_one = isinstance(name_of(wrt), str) or not isinstance(wrt, Iterable)

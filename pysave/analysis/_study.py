@@ -28,11 +28,12 @@ _REPLICATIONS = 10  # with fewer, Student's interval is much wider
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SampleStudy(Displayed):
-    """One solve for each number of samples, the fewest first.
+    """What `sample_study` returns: one solve for each number of samples, the fewest first.
 
     Attributes
     ----------
     results : tuple of Result
+        The ``samples`` of each is its count.
     evaluations : tuple of Evaluation
         Of each x under the whole law: exact if possible, else on the same fresh samples.
     """
@@ -58,11 +59,12 @@ class SampleStudy(Displayed):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StageStudy(Displayed):
-    """The first stage for each number of samples, the fewest first, over independent replications.
+    """What `sample_study` returns for a first stage: its values over independent replications.
 
     Attributes
     ----------
     samples : tuple of int
+        The counts, the fewest first.
     results : tuple of Sweep
         The first replication of each.
     first_stage : mapping
@@ -113,6 +115,8 @@ def sample_study(
 
     Parameters
     ----------
+    problem : Problem
+        It must have randomness.
     samples : int or list of int, optional
         The counts, or the largest, 1,024 by default, which is then halved down to about 8.
     first_stage : list, optional
@@ -120,6 +124,19 @@ def sample_study(
         is then solved ten times, on independent samples.
     formulation, level, **settings
         As in `solve`.
+
+    Returns
+    -------
+    SampleStudy or StageStudy
+        The second if there is a first stage. Either prints as a table.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> problem = pysave.Problem.affine([[3]], [0], omega=stats.uniform(0, 8), db=[[1]])
+    >>> study = pysave.sample_study(problem, samples=[16, 1024])
+    >>> print(study.results[-1].x.round(2))  # 3x − |x| = ω, whose mean is 4
+    [2.]
     """
     data = data_of(problem)
     if isinstance(samples, Iterable):

@@ -19,13 +19,14 @@ BANDS = (0.05, 0.5, 0.95)  # few enough for a terminal
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Statistics(Displayed):
-    """A distribution over the solved scenarios, weighted by their probabilities.
+    """An entry of ``sweep.summary``: a distribution over the solved scenarios.
 
     Attributes
     ----------
     names : tuple of str
         The one name, or the members of an indexed component.
-    mean, std : float, or ndarray with an entry for each member
+    mean, std : float or ndarray
+        They are weighted by probability. An indexed component has an entry for each member.
     """
 
     names: tuple[str, ...]
@@ -36,7 +37,7 @@ class Statistics(Displayed):
     _saved: Mapping[float, Any] | None = None  # the quantiles, if a file has only those
 
     def quantile(self, q: Any) -> Any:
-        """Return the quantile for a probability, or a row for each in a list of them.
+        """Return the quantile for a probability q, or a row for each in a list of them.
 
         With ``keep_x=False``, they come from a subsample of 64 to 4,096 scenarios.
         """

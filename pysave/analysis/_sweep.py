@@ -29,24 +29,37 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Sweep(Displayed):
-    """The solution of each scenario. Statistics are conditional on one having been found.
+    """What `solve_scenarios` returns: the solution of each of N scenarios.
 
-    ``sweep.summary[name]`` has the statistics of an unknown or a named Expression, and
-    ``sweep[scenario]`` is one scenario, by name or position, as a `Result`.
+    ``sweep[scenario]`` is one scenario, by name or position, as a `Result`. Statistics are
+    weighted by probability, and conditional on a solution having been found.
 
     Attributes
     ----------
     status, message : Status, str
         Of the whole. With a first stage, either every scenario is `solved` or none is, and the
         values are then the best point seen.
+    solved, weights : ndarray, shape (N,)
+        Whether each scenario is solved, and its probability.
     scenario_names : tuple of str, or None
         If the scenarios are the named outcomes of ω.
-    omega : ndarray, shape (N, K)
-    parameters : tuple of str
-        The names of its columns.
-    weights : ndarray, shape (N,)
-        The probability of each scenario.
-    solved : ndarray of bool, shape (N,)
+    omega, parameters : ndarray, tuple of str
+        ω in each scenario, shape (N, K), and the names of its columns.
+    names : tuple of str
+        The names of your unknowns.
+    first_stage : mapping
+        The value of each unknown that is decided before ω is known.
+    values, expressions : mapping or None
+        From the name of an unknown, or of a Pyomo model's Expression, to its N values. An indexed
+        component's name gives a column for each member. They are None with ``keep_x=False``.
+    summary : mapping
+        From each such name to its `Statistics`.
+    x, z, w : ndarray or None
+        As in `Result`, with a row for each scenario, and w from that scenario's own data. They
+        are NaN where a scenario failed, and None with ``keep_x=False``.
+    mean, std, negative, zero, positive : ndarray, shape (n,)
+        The mean and standard deviation of each xᵢ, and the probability of each sign. Where there
+        is a z, use `summary`.
     """
 
     omega: Array

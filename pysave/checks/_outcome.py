@@ -43,7 +43,31 @@ class Outcome:
 
 
 class Status(StrEnum):
-    """What the shared check found. Each member equals its name in lower case."""
+    """What an answer is worth, judged from the problem's data whatever the solver claims.
+
+    Each member equals its name in lower case, as a string.
+
+    Attributes
+    ----------
+    SOLVED
+        The equation or the complementarity problem holds, for every ω.
+    GLOBAL_MINIMUM
+        It is not a root, and it is proved that no other point is better.
+    LOCAL_MINIMUM
+        It is not a root, and no small move improves the formulation's objective.
+    APPROXIMATE
+        The solver's own rule stopped it short of the checks above.
+    INFEASIBLE
+        A constrained formulation has no feasible point. The message says whether that is proved.
+    ITERATION_LIMIT, TIME_LIMIT, FAILED
+        The point is the best one seen.
+
+    Examples
+    --------
+    >>> status = pysave.solve(pysave.Problem([[3]], [2])).status
+    >>> status is pysave.Status.SOLVED, status == "solved"
+    (True, True)
+    """
 
     SOLVED = "solved"
     GLOBAL_MINIMUM = "global_minimum"

@@ -105,36 +105,33 @@ def build(
     executor: Executor | None = None,
     progress: bool = False,
 ) -> pyo.ConcreteModel:
-    """Return a Pyomo model of the problem, with ``model.x[0..n-1]`` and ``model.objective``.
+    """Return a Pyomo model of the problem, to extend, to export or to solve.
 
     Parameters
     ----------
     problem : Problem
-    formulation : str
-        "erm", "erm-sampled", "erm-mip", "erm-natural", "ev", "ev-bilinear", "ev-mpec", "mcp",
-        "cvar" or "worst-case".
-        The variables of "mcp" are ``model.z[name]``, and its ``model.x`` is an Expression. For a
-        nonlinear problem "erm" stands for "erm-natural", or without randomness for "mcp". Both
-        are then in ``model.z[name]``.
-    level : float
-        For "cvar", which minimises the mean squared residual over the worst 1 − level of the
-        probability. It lies between 0 and 1.
-    samples : int or array_like, optional
-        A count of points to draw, or the points themselves. By default the expectation is
-        exact, except for a function of a continuous ω, which gets 1,024 points, as does any
-        continuous ω in ``erm-natural`` and ``cvar``.
-    sampler : {"sobol", "halton", "random"}
-    seed : int
+        Any but one from `Problem.from_mcp`.
+    formulation, level, samples, sampler, seed, executor, progress
+        As in `solve`.
     mu : float
         The smoothing in √(x² + μ), kept as the mutable parameter ``model.mu``.
-    x0 : array_like, Result or mapping, optional
-        The start, zero by default: x, a result, or values by name. ``erm-mip`` bounds x, where it
-        can, by a box that holds every point as good as x0. `solve` lifts it from a model
-        that you change. If you call a solver yourself, give an x0 that meets your constraints.
-    executor : concurrent.futures.Executor, optional
-        Where to call and fold the function of a problem from `Problem.from_function`.
-    progress : bool
-        Whether that work, if it is long, shows a bar on a terminal.
+    x0 : array_like, Result, mapping or Series, optional
+        The start, as in `solve`. "erm-mip" bounds x, where it can, by a box that holds every point
+        as good as x0. `solve` lifts it from a model that you change. If you call a solver
+        yourself, give an x0 that meets your constraints.
+
+    Returns
+    -------
+    ConcreteModel
+        It has ``model.x[0..n-1]`` and ``model.objective``. For "mcp", and for a nonlinear problem,
+        the variables are ``model.z[name]``, and ``model.x`` is an Expression.
+
+    Examples
+    --------
+    >>> model = pysave.build(pysave.Problem([[3]], [2]))  # whose root is 1
+    >>> model.x[0].setub(0.5)
+    >>> print(pysave.solve(model).x.round(4))
+    [0.5]
     """
     instance = Instance.of(data_of(problem), samples, sampler, seed)
     check_executor(executor)
@@ -177,15 +174,29 @@ def block(
 ) -> pyo.Block:
     """Return the algebra of `build` as a Block on your own variables, without an objective.
 
-    Assign the block to your model, and use the Expression ``block.loss`` as you like.
-
     Parameters
     ----------
+    problem, formulation, level, samples, sampler, seed, mu
+        As in `build`.
     x : indexed Var, or sequence of variables or expressions
         The n unknowns of the absolute value equation, in order.
     z : indexed Var, or sequence of variables or expressions
-        In place of x: your own unknowns, one for each of ``problem.names``, such as the z of an
-        LCP. The other parameters are those of `build`.
+        In place of x: your own unknowns, one for each of ``problem.names``, such as an LCP's z.
+
+    Returns
+    -------
+    Block
+        Assign it to your model, and use the Expression ``block.loss`` as you like.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> model = pyo.ConcreteModel()
+    >>> model.x = pyo.Var([0], initialize=1)
+    >>> model.fit = pysave.block(pysave.Problem([[3]], [2]), x=model.x)
+    >>> model.cost = pyo.Objective(expr=model.fit.loss + 4 * model.x[0])  # (2x − 2)² + 4x
+    >>> print(pysave.solve(model).x.round(4))
+    [0.5]
     """
     instance = Instance.of(data_of(problem), samples, sampler, seed)
     if (x is None) == (z is None):

@@ -26,6 +26,13 @@ def export(model: Any, path: PathLike, *, labels: bool = False) -> None:
     labels : bool
         Whether to write the names of rows and columns beside a ``.nl`` file, as ``.row`` and
         ``.col``. A ``.gms`` file always has its names.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> pysave.export(pysave.build(pysave.Problem([[3]], [2])), "model.nl", labels=True)
+    >>> Path("model.col").read_text().split()
+    ['x[0]']
     """
     path = as_path(path)
     suffix = suffix_of(path, (".nl", ".gms"))

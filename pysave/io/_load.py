@@ -50,7 +50,7 @@ def load(
     header: bool | None = None,
     row_labels: bool | None = None,
 ) -> Problem:
-    """Read a problem. Nothing in the file is run as code.
+    """Read a problem from a file, in which nothing is run as code.
 
     Parameters
     ----------
@@ -58,16 +58,28 @@ def load(
         A problem file, or a workbook, .mat or .npz file that holds A and b, with or without B,
         or else M and q, with or without lower and upper. A workbook may have a sheet of scenarios.
         A text .nl file of equalities and complementarity pairs serves too.
-    decimal : {"point", "comma"}, optional
-        The decimal mark of the tables that the file refers to.
+    decimal : str, optional
+        The decimal mark of the tables that the file refers to: "point" or "comma".
     header, row_labels : bool, optional
         Whether their first row, or first column, holds labels even if they are numbers.
-        These three are needed only where a message asks for them.
+        These and `decimal` are needed only where a message asks for them.
+
+    Returns
+    -------
+    Problem
+        The one that the file states.
 
     Warns
     -----
     UserWarning
         If something that looks like a part of the problem is not used, or a reading is in doubt.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> np.savez("data.npz", A=[[3, 0], [0, 3]], b=[2, -4])
+    >>> print(pysave.solve(pysave.load("data.npz")).x.round(6))
+    [ 1. -1.]
     """
     layout = dict(zip(_LAYOUT, (decimal, header, row_labels), strict=True))
     problem = read(as_path(path), layout, values := Values())

@@ -64,7 +64,24 @@ def _write(path: Path, answer: Result | Sweep, given: Mapping[str, Any]) -> None
 
 
 def load_result(path: PathLike) -> Any:
-    """Read a `Result` or a sweep that was saved as JSON. The saved status is not checked."""
+    """Read an answer that was saved as JSON.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from `save_result`, or from the command's ``--output``.
+
+    Returns
+    -------
+    Result or Sweep
+        Whichever was saved. Its status is not checked again.
+
+    Examples
+    --------
+    >>> pysave.save_result(pysave.solve(pysave.Problem([[3]], [2])), "answer.json")
+    >>> print(pysave.load_result("answer.json").x.round(6))
+    [1.]
+    """
     path = as_path(path)
     data = read_bytes(path)
     with located(path):

@@ -32,9 +32,15 @@ def save(problem: Problem, path: PathLike) -> None:
     Parameters
     ----------
     problem : Problem
-        Any but one from `Problem.from_function`.
+        Any that is neither nonlinear nor a function of ω, as one from `Problem.from_function` is.
     path : str or path
         It must end in ``.toml``.
+
+    Examples
+    --------
+    >>> pysave.save(pysave.Problem([[3]], [2]), "problem.toml")
+    >>> print(*pysave.load("problem.toml").at())
+    [[3.]] [2.] [[1.]]
     """
     data, path = data_of(problem), as_path(path)
     suffix_of(path, [".toml"])

@@ -90,7 +90,7 @@ class Solution(NamedTuple):
 def load_solution(
     model: Any, path: PathLike | Result, *, tol: float = DEFAULT_TOL
 ) -> Result | None:
-    """Load a solver's ``.sol`` file into the model that was exported, and check the point.
+    r"""Load a solver's ``.sol`` file into the model that was exported, and check the point.
 
     Parameters
     ----------
@@ -106,6 +106,16 @@ def load_solution(
     Result or None
         The check of the solver's own point, without a finishing step. None if the model did not
         come from `build`, for then there is no problem to check against.
+
+    Examples
+    --------
+    The second line stands in for a solver that reads the exported model, and finds x = 1.
+
+    >>> from pathlib import Path
+    >>> _ = Path("model.sol").write_text("Done\nOptions\n3 1 1 0\n0 0 1 1\n1.0\n")
+    >>> model = pysave.build(pysave.Problem([[3]], [2]))
+    >>> print(pysave.load_solution(model, "model.sol").status, model.x[0].value)
+    solved 1.0
     """
     if isinstance(path, Result):
         check_has_point(path)

@@ -39,13 +39,24 @@ _SMALL: dict[str, tuple[Any, Any, Any]] = {
 
 
 def example(name: str, *, n: int | None = None) -> Problem:
-    """Return an example from the paper.
+    """Return an example from Du, Sun, Niu and Zhang, "Stochastic absolute value equations".
 
     Parameters
     ----------
-    name : {"2.1", "4.1", "4.2", "4.3", "4.4"}
+    name : str
+        Its number in that paper (arXiv 2207.05918): "2.1", "4.1", "4.2", "4.3" or "4.4".
     n : int, optional
         The size of Example 4.4, 100 by default. The others have one size.
+
+    Returns
+    -------
+    Problem
+        It is affine in one ω, which is 0 or 2 in Example 2.1, and else uniform from 0 to 1.
+
+    Examples
+    --------
+    >>> print(pysave.solve(pysave.library.example("4.1")).x.round(6))
+    [1. 3.]
     """
     from scipy import stats
 

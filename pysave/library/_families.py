@@ -17,29 +17,41 @@ Generator = np.random.Generator
 
 
 def family(name: str, n: int, *, seed: int = 0) -> Problem:
-    """Return a member of a benchmark family. U(a, b) is uniform and independent in each entry.
+    """Return a member of a benchmark family.
 
     Parameters
     ----------
     name : str
-        These have a planted root x*, and b = Ax* − B|x*|; it may not be the only one.
+        U(a, b) is uniform and independent in each entry. These have a planted root r, and
+        b = Ar − B|r|; it may not be the only one.
 
-        - ``"grid"``: the five-point Laplacian plus I, sparse, with x*ᵢ = (−1)ⁱ. n is a square.
-        - ``"dense"``: A ~ U(−10, 10) and x* ~ U(−1, 1).
-        - ``"hard-ave"``: the same with A ~ U(−0.5, 0.5), on which Newton's method cycles.
-        - ``"hard-gave"``: the same with A, B ~ U(−10, 10).
+        - "grid": the five-point Laplacian plus I, sparse, with rᵢ = (−1)ⁱ. n is a square.
+        - "dense": A ~ U(−10, 10) and r ~ U(−1, 1).
+        - "hard-ave": the same with A ~ U(−0.5, 0.5), on which Newton's method cycles.
+        - "hard-gave": the same with A, B ~ U(−10, 10).
 
-        ``"no-root"`` has A ~ U(−1, 1), b ~ U(−2, 2) and dA, db ~ U(−0.2, 0.2), with ω = ±1.
+        "no-root" has A ~ U(−1, 1), b ~ U(−2, 2) and dA, db ~ U(−0.2, 0.2), with ω = ±1.
 
         These are LCPs, with names:
 
-        - ``"transport"``: plants and markets about as 4 to 5, with at most n unknowns.
-        - ``"two-stage"``: dense and strongly monotone. Half of the unknowns are ``first[i]``.
-        - ``"capacity"``: wind and three fuels, with the first stage ``capacity``. It has 14
+        - "transport": plants and markets about as 4 to 5, with at most n unknowns.
+        - "two-stage": dense and strongly monotone. Half of the unknowns are ``first[i]``.
+        - "capacity": wind and three fuels, with the first stage ``capacity``. It has 14
           unknowns, and n is its number of scenarios.
     n : int
         The number of unknowns.
     seed : int
+        It fixes the random entries.
+
+    Returns
+    -------
+    Problem
+        Its title gives the family and n.
+
+    Examples
+    --------
+    >>> print(pysave.solve(pysave.library.family("grid", 4)).x.round(6))
+    [ 1. -1.  1. -1.]
     """
     make, n = _FAMILIES[one_of("family", name, _FAMILIES)], checked_size(n)
     if make not in (_grid, transport, capacity):

@@ -8,12 +8,50 @@ from pyomo.core.expr import numeric_expr as nodes
 
 
 def maximum(a: Any, b: Any) -> Any:
-    """Return max(a, b) as a Pyomo expression, made of ``abs``."""
+    """Return the larger of two Pyomo expressions, which Python's ``max`` cannot compare.
+
+    Parameters
+    ----------
+    a, b : Pyomo expression or float
+        The two to compare.
+
+    Returns
+    -------
+    Pyomo expression
+        (a + b + |a − b|)/2, or a number if both are numbers.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> model = pyo.ConcreteModel()
+    >>> model.x = pyo.Var(initialize=3)
+    >>> pyo.value(pysave.maximum(model.x, 5))
+    5.0
+    """
     return _extremum(a, b, largest=True)
 
 
 def minimum(a: Any, b: Any) -> Any:
-    """Return min(a, b) as a Pyomo expression, made of ``abs``."""
+    """Return the smaller of two Pyomo expressions, which Python's ``min`` cannot compare.
+
+    Parameters
+    ----------
+    a, b : Pyomo expression or float
+        The two to compare.
+
+    Returns
+    -------
+    Pyomo expression
+        (a + b − |a − b|)/2, or a number if both are numbers.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> model = pyo.ConcreteModel()
+    >>> model.x = pyo.Var(initialize=3)
+    >>> pyo.value(pysave.minimum(model.x, 5))
+    3.0
+    """
     return _extremum(a, b, largest=False)
 
 

@@ -33,16 +33,33 @@ from pysave.problem._unknowns import Unknowns
 def from_pyomo(model: Any, *, uncertain: Any = None) -> Problem:
     """Return the problem that a Pyomo model states, under Pyomo's own names.
 
-    The model may hold equalities, Complementarity pairs, Pyomo's smooth functions, and ``abs``,
-    `maximum` and `minimum`. It is left as it was, and the problem keeps no hold on it.
-
     Parameters
     ----------
     model : ConcreteModel
+        It may hold equalities, Complementarity pairs, Pyomo's smooth functions, and ``abs``,
+        `maximum` and `minimum`.
     uncertain : dict or pandas.DataFrame, optional
-        From the name of a mutable Param, such as ``"demand[chicago]"``, to its law. A tuple of
-        names takes a joint law, and so does the name of an indexed Param, in its index order.
-        A DataFrame holds equally likely observations, with Params' names as its columns.
+        From the name of a mutable Param, such as ``"demand[chicago]"``, to its law, which is like
+        ``omega`` in `Problem.affine`. A tuple of names takes a joint law, and so does the name of
+        an indexed Param, in its index order. A DataFrame holds observations, with Params' names as
+        its columns. They are equally likely, unless a column ``probability``, which must sum to 1,
+        weighs them.
+
+    Returns
+    -------
+    Problem
+        It keeps no hold on the model, which is left as it was.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> model = pyo.ConcreteModel()
+    >>> model.x = pyo.Var()
+    >>> model.demand = pyo.Param(initialize=4, mutable=True)
+    >>> model.balance = pyo.Constraint(expr=3 * model.x - abs(model.x) == model.demand)
+    >>> problem = pysave.from_pyomo(model, uncertain={"demand": pysave.Discrete([2, 6])})
+    >>> print(pysave.solve_scenarios(problem).values["x"].round(6))
+    [1. 3.]
     """
     return read_model(model, uncertain)[0]
 

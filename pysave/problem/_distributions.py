@@ -28,9 +28,20 @@ class Discrete:
     values : array_like, shape (m,) or (m, K)
         One row for each outcome, and one column for each component of ω. The index of a pandas
         object names the outcomes, and its columns name the components. Where those are Params,
-        the columns go by label.
+        the columns go by label, as the notes of `Problem` describe.
     probabilities : array_like, shape (m,), optional
         They must sum to 1. By default the outcomes are equally likely.
+
+    Attributes
+    ----------
+    values, probabilities : ndarray
+        The same, as arrays that are read-only.
+
+    Examples
+    --------
+    >>> demand = pysave.Discrete([10, 20], [0.75, 0.25])
+    >>> print(demand.probabilities @ demand.values)
+    12.5
     """
 
     def __init__(self, values: Any, probabilities: Any = None) -> None:

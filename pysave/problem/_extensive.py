@@ -29,10 +29,24 @@ def extensive_form(
     sampler: str = "sobol",
     seed: int = 0,
 ) -> Problem:
-    """Return the problem of `solve_scenarios` as one sparse problem, to export or to compare on.
+    """Return a problem in two stages as one sparse problem, to export or to compare on.
 
-    The first stage comes first, under its own names, with the expectations of its rows. Each
-    scenario's unknowns follow, as in ``price@0``. The parameters are those of `solve_scenarios`.
+    Parameters
+    ----------
+    problem, first_stage, samples, sampler, seed
+        As in `solve_scenarios`.
+
+    Returns
+    -------
+    Problem
+        It has no randomness. The first stage comes first, under its own names, with the
+        expectations of its rows. Each scenario's unknowns follow, as in ``price@0``.
+
+    Examples
+    --------
+    >>> problem = pysave.library.example("2.1")  # four unknowns and two scenarios
+    >>> pysave.extensive_form(problem, first_stage=[0, 1]).names
+    ('x[0]', 'x[1]', 'x[2]@0', 'x[3]@0', 'x[2]@1', 'x[3]@1')
     """
     data = data_of(problem)
     unknowns, chosen = data.unknowns, first_stage_of(data.unknowns.names, first_stage)

@@ -40,23 +40,50 @@ class Origin(NamedTuple):
 
 
 class Problem(Displayed):
-    """The equation A(ω)x − B(ω)|x| = b(ω).
+    """The equation A(ω)x − B(ω)|x| = b(ω), or a problem of complementarity.
 
-    Calling the class states a problem without randomness; the class methods state the others.
-    A problem is immutable and keeps its own copy of the data.
+    Calling the class states an equation without randomness; the class methods state the others.
+    A problem is immutable and keeps its own copy of the data. Matrices are lists, NumPy arrays,
+    pandas objects or SciPy sparse matrices, and sparse ones stay sparse.
 
     Parameters
     ----------
     A : array_like or sparse matrix, shape (n, n)
+        The coefficients of x.
     b : array_like, shape (n,)
-        A row or a column will do.
+        The right-hand side. A row or a column will do.
     B : array_like or sparse matrix, shape (n, n), optional
-        The identity by default.
+        The coefficients of |x|, the identity by default.
     name : str, optional
-        A title for printing, files and reports. Every constructor takes it.
+        A title for printing, files and reports.
     names : list of str, optional
-        One for each unknown, and for its row. Every constructor takes it. By default they are the
-        labels of pandas objects, which are aligned by label.
+        One for each unknown, and for its row. By default they are the labels of pandas objects,
+        which are aligned by label.
+
+    Attributes
+    ----------
+    n : int
+        The size of x. Bounds can make it exceed the size of z.
+    name : str
+        The title, which may be empty.
+    names : tuple of str
+        The names of the unknowns: ``x[0]``, … or ``z[0]``, … unless they were given.
+    parameters : tuple of str
+        The name of each component of ω, after its Param, its table in a file or its column in a
+        DataFrame. One without a name of its own is ``omega[0]``, ``omega[1]`` and so on.
+
+    Notes
+    -----
+    Values of ω in a pandas object go by label. That holds for a DataFrame as ``samples`` or in the
+    law of several Params, and for a Series in `at`. A label is a full name from `parameters`,
+    such as ``demand[chicago]``, or the index alone. If no label names a component, order decides,
+    with a warning if the components have names. If only some do, they must stand in their places.
+
+    Examples
+    --------
+    >>> problem = pysave.Problem([[3, 0], [0, 3]], [2, -4], names=["u", "v"])
+    >>> print(round(pysave.solve(problem).values["v"], 6))  # 3v − |v| = −4
+    -1.0
     """
 
     _data: Stated
@@ -81,15 +108,29 @@ class Problem(Displayed):
         name: str = "",
         names: Any = None,
     ) -> "Problem":
-        """State A(ω) = A + Σ ω[k]·dA[k], and likewise b(ω) and B(ω).
+        """State A(ω) = A + Σ ωₖ·dAₖ, and likewise b(ω) and B(ω).
 
         Parameters
         ----------
+        A, b, B, name, names
+            As in `Problem`. The data are those at ω = 0.
         omega : distribution or list of distributions
-            A SciPy distribution, a frozen ``multivariate_normal``, a `Discrete`, or a list of
-            these, which are then independent.
+            A SciPy distribution (frozen, or of the ``stats.Normal`` kind), a frozen
+            ``multivariate_normal``, a `Discrete`, or a list of these, which are then independent.
         dA, db, dB : list, optional
             One entry for each component of ω. None, for a list or an entry, is zero.
+
+        Returns
+        -------
+        Problem
+            Its expected squared residual is exact, without samples.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> problem = pysave.Problem.affine([[3]], [0], omega=stats.norm(4, 1), db=[[1]])
+        >>> print(pysave.solve(problem).x.round(6))  # 3x − |x| = ω, whose mean is 4
+        [2.]
         """
         base, law = equation(A, b, B, aligned := Alignment(names)), as_distribution(omega)
         zero = sparse.csr_array((base.n, base.n))
@@ -112,7 +153,7 @@ class Problem(Displayed):
         name: str = "",
         names: Any = None,
     ) -> "Problem":
-        """State the equation of each scenario. ω is then a scenario's index.
+        """State the equation of each scenario.
 
         Parameters
         ----------
@@ -120,6 +161,19 @@ class Problem(Displayed):
             One entry for each scenario. B, or an entry of it, may be None for the identity.
         probabilities : array_like, optional
             They must sum to 1. By default the scenarios are equally likely.
+        name, names
+            As in `Problem`.
+
+        Returns
+        -------
+        Problem
+            Its ω is the index of a scenario.
+
+        Examples
+        --------
+        >>> problem = pysave.Problem.from_scenarios(A=[[[3]], [[5]]], b=[[2], [4]])
+        >>> print(pysave.solve(problem).x.round(6))  # 3x − |x| = 2 and 5x − |x| = 4
+        [1.]
         """
         A = _entries("A", A, None, "scenario")
         if not A:
@@ -147,8 +201,20 @@ class Problem(Displayed):
         f : callable
             Takes ω as a 1-D array and returns ``(A, b)`` or ``(A, b, B)``. It is called once
             here, at the median of ω, to learn the size.
-        omega : distribution or list of distributions
+        omega, name, names
             As in `affine`.
+
+        Returns
+        -------
+        Problem
+            Its expectations are taken over samples, unless ω is finite.
+
+        Examples
+        --------
+        >>> omega = pysave.Discrete([1, 3])
+        >>> problem = pysave.Problem.from_function(lambda w: ([[3]], w**2), omega=omega)
+        >>> print(pysave.solve(problem).x.round(6))  # 3x − |x| = ω², whose mean is 5
+        [2.5]
         """
         if not callable(f):
             raise InputError(f"f is of type {type(f).__name__}. Give a function of ω.")
@@ -173,16 +239,29 @@ class Problem(Displayed):
     ) -> "Problem":
         """State the linear complementarity problem 0 ≤ z ⊥ w = Mz + q ≥ 0, or a mixed one.
 
-        Without bounds it is the equation with A = M + I, B = I − M and b = −q. A result has its
-        ``z`` and ``w``.
-
         Parameters
         ----------
+        M, q : array_like, shapes (n, n) and (n,)
+            M may be sparse.
         omega, dM, dq : optional
             They make M and q affine in ω, as in `affine`.
         lower, upper : float or array_like, optional
             The bounds on z, 0 and infinity by default. Then wᵢ ≥ 0 where zᵢ is at its lower
             bound, wᵢ ≤ 0 at its upper bound, and wᵢ = 0 in between.
+        name, names
+            As in `Problem`.
+
+        Returns
+        -------
+        Problem
+            With the default bounds it is the equation with A = M + I, B = I − M and b = −q. A
+            result has its ``z`` and ``w``.
+
+        Examples
+        --------
+        >>> result = pysave.solve(pysave.Problem.from_lcp([[2, 1], [1, 2]], [-2, 3]))
+        >>> print(result.z.round(6), result.w.round(6) + 0)
+        [1. 0.] [0. 4.]
         """
         M = (aligned := Alignment(names)).matrix("M", M)
         q = aligned.vector("q", q, n := M.shape[0])
@@ -214,18 +293,27 @@ class Problem(Displayed):
         Parameters
         ----------
         F : callable
-            Takes z as an array of n numbers, and returns n numbers. With `omega` it is ``F(z, w)``,
-            where w is an array with the components of ω. It is called only within the bounds, and
-            may return NaN where it has no value.
+            Takes z as an array of n numbers, and returns n numbers. With `omega` it also takes
+            an array with the components of ω. It is called only within the bounds, and may
+            return NaN where it has no value.
         n : int
             The number of unknowns.
         jacobian : callable, optional
             Takes the same arguments, and returns the n × n derivatives, dense or sparse. By default
             they are finite differences, which cost n calls of F.
-        lower, upper : float or array_like, optional
-            As in `from_lcp`: 0 and infinity by default.
-        omega : distribution or list of distributions, optional
-            As in `affine`.
+        lower, upper, omega, name, names
+            As in `from_lcp`. The bounds are 0 and infinity by default.
+
+        Returns
+        -------
+        Problem
+            Its x is z. It has no algebra, so `build` and `block` refuse it.
+
+        Examples
+        --------
+        >>> problem = pysave.Problem.from_mcp(lambda z: z**3 + z - 10, 1)
+        >>> print(pysave.solve(problem).z.round(6))
+        [2.]
         """
         for key, f in (("F", F), ("jacobian", jacobian)):
             if not callable(f) and (key == "F" or f is not None):
@@ -263,8 +351,18 @@ class Problem(Displayed):
     def mean(self) -> "Problem":
         """Return the problem at the mean data, without randomness.
 
-        The mean is exact, except for a function of a continuous ω: that is averaged over the
-        default Sobol points. A nonlinear problem has no such data, and gets the mean of ω.
+        Returns
+        -------
+        Problem
+            The mean is exact, except for a function of a continuous ω: that is averaged over the
+            default Sobol points. A nonlinear problem has no such data, and gets the mean of ω.
+
+        Examples
+        --------
+        >>> problem = pysave.Problem.from_scenarios(A=[[[3]], [[3]]], b=[[2], [6]])
+        >>> result = pysave.solve(problem.mean())  # 3x − |x| = 4
+        >>> print(result.status, result.x.round(6))
+        solved [2.]
         """
         if isinstance(data := self._data, Nonlinear):
             unknowns = data.unknowns.at(data.law.mean) if data.law.size else data.unknowns
@@ -274,9 +372,24 @@ class Problem(Displayed):
         return self._of(Affine(Distribution(), unknowns, mean, ()), self._name)
 
     def at(self, omega: Any = ()) -> tuple[Matrix, Array, Matrix]:
-        """Return copies of ``(A, b, B)`` at one value of ω, or by default the mean data.
+        """Return the data of the equation at one value of ω.
 
-        The matrices are sparse if A is.
+        Parameters
+        ----------
+        omega : array_like, optional
+            One value for each of `parameters`; a Series goes by label. Without it, the data are
+            the means.
+
+        Returns
+        -------
+        tuple
+            Copies of ``(A, b, B)``, also for an LCP. The matrices are sparse if A is.
+
+        Examples
+        --------
+        >>> problem = pysave.Problem.affine([[3]], [1], omega=pysave.Discrete([0, 2]), db=[[10]])
+        >>> print(*problem.at(2))
+        [[3.]] [21.] [[1.]]
         """
         omega = self._data.law.ordered("omega", omega)
         if not (w := _arrays.real_array("omega", omega).ravel()).size:
@@ -354,7 +467,23 @@ class Problem(Displayed):
 
 
 def lcp_pair(x: Any) -> tuple[Array, Array]:
-    """Return z = |x| + x and w = |x| − x, which at a root solve an LCP without other bounds."""
+    """Return the z and w of an LCP from the x of its absolute value equation.
+
+    Parameters
+    ----------
+    x : array_like
+        A point of an LCP whose only bounds are z ≥ 0, or one such point in each row.
+
+    Returns
+    -------
+    z, w : ndarray
+        |x| + x and |x| − x, which solve the LCP if x is a root.
+
+    Examples
+    --------
+    >>> print(*pysave.lcp_pair([0.5, -2]))
+    [1. 0.] [0. 4.]
+    """
     x = _arrays.real_array("x", x)
     return np.abs(x) + x, np.abs(x) - x
 

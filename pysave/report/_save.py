@@ -16,10 +16,12 @@ SUFFIXES = (*_results.SUFFIXES, *PAGES)
 
 
 def save_result(result: Result | Sweep, path: PathLike, *, problem: Problem | None = None) -> None:
-    """Write what `solve` or `solve_scenarios` returned.
+    """Write an answer as data, as a table or as a report.
 
     Parameters
     ----------
+    result : Result or Sweep
+        What `solve` or `solve_scenarios` returned.
     path : str or path
         ``.json`` holds everything. ``.xlsx``, ``.md`` and ``.tex`` hold the answer by name, and
         ``.html`` is the report. ``.csv`` and ``.npy`` hold x alone, and ``.mat`` holds x, or all
@@ -27,6 +29,13 @@ def save_result(result: Result | Sweep, path: PathLike, *, problem: Problem | No
     problem : Problem, optional
         The one that was solved. A workbook or a report then also has its title, source files and
         bounds.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> pysave.save_result(pysave.solve(pysave.Problem([[3]], [2])), "x.npy")
+    >>> print(np.load("x.npy").round(6))
+    [1.]
     """
     if not isinstance(result, Result | Sweep):
         raise InputError(

@@ -15,7 +15,26 @@ _MOST_BARS = 15  # parameters whose names can be read beside one axis
 
 
 def sensitivity(s: Sensitivity, name: Any, *, ax: "Axes | None" = None) -> "Axes":
-    """Plot the largest derivatives of one unknown or Expression. At a kink, each side has a bar."""
+    """Plot the largest derivatives of one unknown or Expression, with a bar for each side of a kink.
+
+    Parameters
+    ----------
+    s : Sensitivity
+        What `pysave.sensitivity` returns.
+    name : str or Pyomo component
+        One of ``s.names``.
+    ax : Axes, optional
+        Where to draw, by default in a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> s = pysave.sensitivity(pysave.library.example("4.3"))
+    >>> pysave.plot.sensitivity(s, "x[0]").figure.savefig("sensitivity.png")
+    """
     from pysave.report.plot import _axes, _plain, _require, _shortened
 
     if (name := name_of(name)) not in _require(s, Sensitivity, "sensitivity").names:

@@ -1,4 +1,7 @@
-"""Plots with Matplotlib. Each draws on `ax`, or on new axes, and returns the axes."""
+"""Plots with Matplotlib, each of which draws on `ax`, or on new axes, and returns the axes.
+
+Show one with ``matplotlib.pyplot.show()``, or write it with ``ax.figure.savefig(path)``.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -54,8 +57,19 @@ def convergence(results: Any, *, ax: "Axes | None" = None) -> "Axes":
 
     Parameters
     ----------
-    results : Result, list of Result, dict from a label to a Result, or what `compare` returns
+    results : Result, list of Result, dict from a label to a Result, or Comparison
         One without a history, as from another Pyomo solver, is left out.
+    ax : Axes, optional
+        Where to draw, by default in a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> result = pysave.solve(pysave.Problem([[3]], [2]), solver="picard")
+    >>> pysave.plot.convergence(result).figure.savefig("convergence.png")
     """
     labelled, ax = [each for each in _labelled(results) if each[1].history.size], _axes(ax)
     ends = []
@@ -111,8 +125,22 @@ def residuals(
 ) -> "Axes":
     """Plot the distribution of the residual's norm, from what `evaluate` returns.
 
-    Several evaluations, in a list or by name in a dict, are drawn as the probability that the norm
-    exceeds each value. A dot marks the worst case of each.
+    Parameters
+    ----------
+    evaluation : Evaluation, or a list or dict of them
+        One is drawn as a histogram. Several, in a list or by name in a dict, are drawn as the
+        probability that the norm exceeds each value, and a dot marks the worst case of each.
+    ax : Axes, optional
+        Where to draw, by default in a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> evaluation = pysave.evaluate(pysave.library.example("4.1"), [1, 2])
+    >>> pysave.plot.residuals(evaluation).figure.savefig("residuals.png")
     """
     if isinstance(evaluation, Iterable):
         named = evaluation if isinstance(evaluation, Mapping) else dict(enumerate(evaluation, 1))
@@ -149,8 +177,21 @@ def bands(sweep: Sweep, *, names: Any = None, ax: "Axes | None" = None) -> "Axes
 
     Parameters
     ----------
+    sweep : Sweep
+        What `solve_scenarios` returns.
     names : str or list, optional
         The unknowns or named Expressions to draw. An indexed one stands for all its members.
+    ax : Axes, optional
+        Where to draw, by default in a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> sweep = pysave.solve_scenarios(pysave.library.family("capacity", 20))
+    >>> pysave.plot.bands(sweep).figure.savefig("bands.png")
     """
     chosen = _chosen(sweep, names)
     levels, ax = np.column_stack([each.quantile(QUANTILES) for each in chosen]), _axes(ax)
@@ -183,13 +224,22 @@ def distributions(sweep: Sweep, *, names: Any = None, ax: "Axes | None" = None) 
     """Plot the distribution of a few unknowns over the solved scenarios, each on its own scale.
 
     Each is a histogram, weighted by probability. A value that has much probability by itself, as
-    a bound has, is a stem instead, labelled with that probability. Several names are drawn in
-    panels, which are ``ax.child_axes``.
+    a bound has, is a stem instead, labelled with that probability.
 
     Parameters
     ----------
-    names : str or list, optional
-        As in `bands`, and at most 12.
+    sweep, names, ax
+        As in `bands`, with at most 12 names.
+
+    Returns
+    -------
+    Axes
+        Several names are drawn in panels, which are its ``child_axes``.
+
+    Examples
+    --------
+    >>> problem = pysave.Problem.from_scenarios(A=[[[3]], [[3]]], b=[[2], [6]])
+    >>> pysave.plot.distributions(pysave.solve_scenarios(problem)).figure.savefig("stems.png")
     """
     chosen = _chosen(sweep, names)
     drawn = [name for each in chosen for name in each.names]
@@ -263,7 +313,24 @@ def _distribution(ax: "Axes", statistics: Statistics) -> None:
 
 
 def comparison(table: Comparison, *, ax: "Axes | None" = None) -> "Axes":
-    """Plot each solver's time, with its status and objective, from what `compare` returns."""
+    """Plot each solver's time, with its status and objective.
+
+    Parameters
+    ----------
+    table : Comparison
+        What `compare` returns.
+    ax : Axes, optional
+        Where to draw, by default in a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> table = pysave.compare(pysave.Problem([[3]], [2]), ["newton", "picard"])
+    >>> pysave.plot.comparison(table).figure.savefig("times.png")
+    """
     _require(table, Comparison, "compare")
     results, ax = table.results, _axes(ax)
     rows = np.arange(len(results))
@@ -279,14 +346,27 @@ def comparison(table: Comparison, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def profile(runs: Benchmark, *, measure: str = "time", ax: "Axes | None" = None) -> "Axes":
-    """Plot Dolan and Moré's performance profile, from what `benchmark` returns.
+    """Plot Dolan and Moré's performance profile.
 
     A solver's curve is the share of the problems that it solves within τ times the least cost.
 
     Parameters
     ----------
-    measure : {"time", "iterations"}
-        A solver that gives no count of its iterations is left out of that profile.
+    runs : Benchmark
+        What `benchmark` returns.
+    measure : str
+        "time" or "iterations". A solver that gives no count of its iterations is left out of that.
+    ax : Axes, optional
+        Where to draw, by default in a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> runs = pysave.benchmark([pysave.library.family("grid", 4)], ["newton", "picard"])
+    >>> pysave.plot.profile(runs, measure="iterations").figure.savefig("profile.png")
     """
     one_of("measure", measure, ("time", "iterations"))
     if not _require(runs, Benchmark, "benchmark").tables:
@@ -319,10 +399,22 @@ def landscape(
 
     Parameters
     ----------
+    problem : Problem
+        It must be linear apart from its kinks.
     results : optional
         As in `convergence`. By default, the point of the native solver.
     limits : ((low, high), (low, high)), optional
         The ranges of the unknowns. By default they hold the origin and the results.
+    ax : Axes, optional
+        Where to draw, by default in a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> pysave.plot.landscape(pysave.library.example("4.1")).figure.savefig("landscape.png")
     """
     from matplotlib.colors import LogNorm
 

@@ -23,37 +23,47 @@ HISTORY = np.dtype([("objective", float), ("gradient_norm", float), ("mu", float
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Displayed):
-    """A checked point.
+    """A point that has been checked against the problem's data, as `solve` returns it.
 
     Attributes
     ----------
     x : ndarray
         The unknown of the absolute value equation.
     z, w : ndarray or None
-        For a problem of complementarity, its unknown, and Mz + q at the mean data.
-    objective : float
-        The mean squared residual at x, unsmoothed and recomputed from the problem's data.
+        For a problem of complementarity, its unknown, and Mz + q at the mean data, or F(z).
+    names, values : tuple of str, mapping
+        The names of your unknowns, and from each to its z, or else its x. An indexed component's
+        name gives an array of its members.
+    expressions : mapping
+        Likewise the named Expressions of a Pyomo model, at the mean of ω.
+    status, message : Status, str
+        What the point is worth, and the same in plain words, with what to try next.
+    objective, residual : float
+        The mean squared residual at x, unsmoothed and recomputed from the data, and its root.
     loss : float or None
         What the formulation minimises, unsmoothed and recomputed. For ``erm``, ``erm-sampled`` and
         ``erm-mip`` it is the objective. None in a result from a file that lacks it.
-    status : Status
-    message : str
-        The status in plain words, with what to try next.
     lower_bound : float or None
         A proved bound below which no x can bring the objective.
     solver_x, solver_objective : ndarray, float or None
         The point that the solver itself reached, before the finishing step, and the value it
         gave for its own objective, which may be smoothed.
-    iterations : int or None
-    history : record array
-        One row for each iterate, with the fields ``objective``, ``gradient_norm`` and ``mu``.
-        NaN marks what a solver does not have.
+    iterations, history : int or None, record array
+        The count of steps, and a row for each iterate, with the fields ``objective``,
+        ``gradient_norm`` and ``mu``. NaN marks what a solver does not have.
     build_time, solve_time : float
         Seconds for folding and building the model, and for all that follows.
     formulation, level, solver, samples, sampler, seed, x0, tol, time_limit, options, finish
-        The arguments that repeat the run. `level` is None unless the formulation is ``cvar``.
+        The settings of the run. `level` is None unless the formulation is ``cvar``, and `solver`
+        names what ran, such as "ipopt+newton" for "auto".
     versions : dict
         The software that made it.
+
+    Examples
+    --------
+    >>> result = pysave.solve(pysave.Problem.from_lcp([[2]], [-6], names=["price"]))
+    >>> print(result.status, round(result.values["price"], 6))
+    solved 3.0
     """
 
     x: Array
@@ -126,14 +136,38 @@ class Result(Displayed):
         return math.sqrt(self.objective)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the fields as values that JSON can hold. None stands for NaN."""
+        """Return the fields as values that JSON can hold.
+
+        Returns
+        -------
+        dict
+            Arrays become lists, and None stands for NaN.
+
+        Examples
+        --------
+        >>> record = pysave.solve(pysave.Problem([[3]], [2])).to_dict()
+        >>> record["status"], record["names"]
+        ('solved', ['x[0]'])
+        """
         record = {f.name: plain(getattr(self, f.name)) for f in fields(self) if f.name[0] != "_"}
         own = record["x" if self.z is None else "z"]
         record |= {"names": list(self.names), "values": dict(zip(self.names, own, strict=True))}
         return record | ({"expressions": plain(self.expressions)} if self.expressions else {})
 
     def to_frame(self) -> Any:
-        """Return a pandas DataFrame, indexed by name, with the columns z and w, or else x."""
+        """Return the unknowns as a table, which needs pandas; pysave does not install it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It is indexed by name, with the columns z and w, or else x.
+
+        Examples
+        --------
+        >>> result = pysave.solve(pysave.Problem.from_lcp([[2]], [-6], names=["price"]))
+        >>> print(result.to_frame().loc["price", "z"].round(6))
+        3.0
+        """
         return by_name(self._names, self._columns).frame()
 
     @property
