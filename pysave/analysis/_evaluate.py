@@ -40,7 +40,8 @@ class Evaluation(Displayed):
     objective : float
         E‖r‖², which is ``at_mean + variance``.
     interval, exact : (float, float), bool
-        A 95% confidence interval for the objective, and whether that is exact, as both ends then are.
+        A 95% confidence interval for the objective, and whether the objective is exact.
+        If it is, both ends of the interval equal it.
     at_mean, variance : float
         ‖E r‖², the error for the mean data, and the part that is due to randomness.
     quantiles : dict

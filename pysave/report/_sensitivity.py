@@ -15,7 +15,7 @@ _MOST_BARS = 15  # parameters whose names can be read beside one axis
 
 
 def sensitivity(s: Sensitivity, name: Any, *, ax: "Axes | None" = None) -> "Axes":
-    """Plot the largest derivatives of one unknown or Expression, with a bar for each side of a kink.
+    """Plot the largest derivatives of an unknown or Expression, with two bars at a kink.
 
     Parameters
     ----------
