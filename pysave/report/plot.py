@@ -372,7 +372,7 @@ def profile(runs: Benchmark, *, measure: str = "time", ax: "Axes | None" = None)
     if not _require(runs, Benchmark, "benchmark").tables:
         raise InputError("The benchmark has no finished problem to draw. Run it again.")
     known = {name: c for name, c in runs._costs(measure).items() if not np.isnan(c).any()}
-    costs = np.reshape(list(known.values()), (-1, len(runs.tables)))
+    costs = np.array(list(known.values()), dtype=float).reshape(-1, len(runs.tables))
     costs = np.maximum(costs, 1) if measure == "iterations" else costs
     least, ax = costs.min(axis=0, initial=np.inf), _axes(ax)
     ratios = np.sort(costs / np.where(least < np.inf, least, 1))

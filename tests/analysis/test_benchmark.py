@@ -164,6 +164,12 @@ def test_the_profile_counts_failures_as_never(runs):
     assert not absent.get_ydata().any()
 
 
+def test_the_profile_of_iterations_needs_no_failure():
+    runs = pysave.benchmark([HALVING], ["picard"], tol=1e-3, time_limit=None)
+    (picard,) = pysave.plot.profile(runs, measure="iterations", ax=Figure().add_subplot()).lines
+    assert_allclose(picard.get_xydata()[0], [1, 1])  # the only solver is the best on every problem
+
+
 def test_ctrl_c_keeps_the_finished_rows(cli, monkeypatch, tmp_path):
     attempt, calls = _compare.attempt, []
 
