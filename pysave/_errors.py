@@ -27,9 +27,11 @@ class SolverUnavailableError(RuntimeError):
 
     Examples
     --------
+    This uses SCIP if it is installed, and the default solver otherwise.
+
     >>> problem = pysave.Problem([[3]], [2])
     >>> try:
-    ...     result = pysave.solve(problem, solver="bonmin")
+    ...     result = pysave.solve(problem, solver="scip")
     ... except pysave.SolverUnavailableError:
     ...     result = pysave.solve(problem)
     >>> print(result.x.round(4))
