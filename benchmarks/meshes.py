@@ -110,7 +110,7 @@ def bratu(m, d):
     )
 
 
-def nonlinear_obstacle():
+def nonlinear_mesh():
     seconds, result = timed(partial(pysave.solve, bratu(50, 3)), 1)
     figure = f"{result.status} in {seconds:.3g} s"
     row("Bratu's problem under a ceiling, 50³ points", figure, "solved", result.status == "solved")
@@ -123,4 +123,4 @@ def large_obstacle():
     row("An obstacle on 100³ points: peak memory", figure, "< 3 GB", used < 3)
 
 
-CASES = default_call, obstacles, other_obstacles, nonlinear_obstacle, large_obstacle
+CASES = default_call, obstacles, other_obstacles, nonlinear_mesh, large_obstacle
