@@ -122,6 +122,22 @@ def test_files_hold_the_same_rows(built, tmp_path):
 
 
 @pytest.mark.parametrize("built", [True, False])
+def test_the_nl_file_is_read_back_with_the_oligopolys_answer(built, tmp_path):
+    model = pysave.build(pysave.from_pyomo(cournot()), "mcp") if built else cournot()
+    pysave.export(model, tmp_path / "m.nl", labels=True)
+    values = pysave.solve(pysave.load(tmp_path / "m.nl")).values
+    assert_allclose([values[f"q[{i}]"] for i in range(5)], OUTPUTS, atol=1e-3)
+
+
+@pytest.mark.parametrize("built", [True, False])
+def test_the_nl_file_is_read_back_with_the_same_rows(built, tmp_path):
+    pysave.export(exportable(built), tmp_path / "m.nl", labels=True)
+    result = pysave.solve(pysave.load(tmp_path / "m.nl"), options={"effort": 0})
+    order = [result.names.index(name) for name in "abcd"]  # the model has no root to compare
+    assert_allclose(result.w[order], varied_rows(result.z[order]), rtol=1e-12)
+
+
+@pytest.mark.parametrize("built", [True, False])
 def test_ampls_library_reads_the_same_rows(built, by_asl):  # noqa: F811
     sizes, names, numbers = by_asl(exportable(built))
     assert sizes == [4, 4, 4, 0]
