@@ -95,7 +95,8 @@ def solve(
         In seconds. Folding (reducing the samples to one sum of squares), building the model and
         the final check are not interrupted.
     options : dict, optional
-        The solver's own options, which for "auto" are Ipopt's. An unknown one is an error.
+        The solver's own options, which for "auto" are Ipopt's, or those of "newton" if they
+        include `effort`. An unknown one is an error.
     finish : bool
         Whether to take exact steps from the point of a solver that works on a Pyomo model,
         which removes the error left by smoothing and by its tolerances.
@@ -166,6 +167,9 @@ def solve(
 
 
 def run(solver: Solver, request: Request, *, finish: bool) -> Result:
+    if solver is AUTO and "effort" in request.options:  # which only the native solver has
+        solver = SOLVERS["newton"]
+        solver.require(request.formulation)
     if request.instance.stated.unknowns.is_nonlinear:
         return run_nonlinear(solver, request, finish=finish)
     if finish and request.formulation.natural and request.instance.stated.unknowns.auxiliary:

@@ -24,8 +24,9 @@ def test_what_runs():
     assert pysave.solve(lcp).solver == "newton"
     assert pysave.solve(lcp, "ev").solver == "ipopt"
     assert pysave.solve(lcp, options={"mu_strategy": "adaptive"}).solver == "ipopt"
-    with pytest.raises(InputError, match="Ipopt refuses effort"):
-        pysave.solve(lcp, options={"effort": 1})
+    assert pysave.solve(example("4.1"), options={"effort": 1}).solver == "newton"
+    with pytest.raises(InputError, match="Ipopt refuses efort"):
+        pysave.solve(lcp, options={"efort": 1})
 
 
 def test_a_large_problem_goes_to_the_native_solver_unless_ipopt_is_asked_for():
