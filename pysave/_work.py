@@ -8,6 +8,7 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExec
 from functools import partial
 from typing import Any, TypeVar
 
+from pysave._allocator import reusing_memory
 from pysave._errors import InputError
 
 T = TypeVar("T")
@@ -127,7 +128,8 @@ class Resident:
 
 
 def _each(work: Callable[[Any], T], parts: Sequence[Any]) -> list[T]:
-    return list(map(work, parts))
+    with reusing_memory():
+        return list(map(work, parts))
 
 
 def _with(work: Callable[[Any], T], part: Any) -> tuple[Any, T]:
