@@ -19,6 +19,7 @@ _BATCHED_UP_TO = 60  # above this order, a block's factor is quicker than its sh
 _PART = 2**18  # entries of the blocks that are factored together, which then fit the cache
 _SHIFT, _SADDLE_SHIFT = 1e-11, 1e-7  # as in `Shifted`: a block may be singular where M is not
 _SYMMETRIC = 1e-11  # among entries near 1, refinement removes a smaller asymmetry
+_ALL = slice(None)
 
 
 class Arrowhead:
@@ -86,7 +87,7 @@ class Arrowhead:
         first, parts = self.first, self._factored(d, stable)
         if np.isinf(d[:first]).all():  # u is held, so the scenarios are independent
             return lambda r: np.concatenate([np.zeros(first), *map(np.ravel, self._held(r))])
-        responses = [part.response() for part in parts]
+        responses = [part.kept_response() for part in parts]
         schur = self._corner - sum(map(_Part.pull, parts, responses))
         small = Shifted(schur, None).factor(d[:first]) if np.isfinite(schur).all() else None
         if small is None:
@@ -169,20 +170,36 @@ class _Part:
         """Return each block's inverse times its columns of u."""
         raise NotImplementedError
 
+    def kept_response(self) -> Array:
+        """Return the same, for a caller that holds it until the next factorisation."""
+        return self.response()
+
 
 class _Inverted(_Part):
     def _renew(self, changed: Array, D: Array, stable: bool) -> None:
         count, width = D.shape
         if self.D is None:
             self.factors = self._empty(count, width)
+            self.responses: Array | None = None
+            self.stale = np.ones(count, dtype=bool)
+        self.stale[changed] = True
         K = self._sides[0].part(changed).values()  # a copy
         self._factor(changed, K.reshape(-1, width, width), D[changed])
 
     def solve(self, R: Array) -> Array:
         return self._solve(R[..., None])[..., 0]
 
-    def response(self) -> Array:
-        return self._solve(self._sides[1].values().reshape(len(self.weights), -1, self.first))
+    def response(self, which: Array | slice = _ALL) -> Array:
+        columns = self._sides[1].part(which).values()
+        return self._solve(columns.reshape(len(columns), -1, self.first), which)
+
+    def kept_response(self) -> Array:
+        if self.responses is None or self.stale.all():
+            self.responses = self.response()
+        elif self.stale.any():
+            self.responses[self.stale] = self.response(np.flatnonzero(self.stale))
+        self.stale[:] = False
+        return self.responses
 
     def _empty(self, count: int, width: int) -> Array:
         return np.empty((count, width, width))
@@ -212,8 +229,8 @@ class _Inverted(_Part):
         else:
             self.factors[which] = inverses
 
-    def _solve(self, R: Array) -> Array:
-        return self.factors @ R
+    def _solve(self, R: Array, which: Array | slice = _ALL) -> Array:
+        return self.factors[which] @ R
 
     @cached_property
     def _sides(self) -> list[Blocks]:
@@ -241,9 +258,9 @@ class _Large(_Inverted):
             block.flat[:: kept.size + 1] += d[kept]
             self.factors[s] = kept, kept.size and lapack.dgetrf(block.T, overwrite_a=True)[:2]
 
-    def _solve(self, R: Array) -> Array:
+    def _solve(self, R: Array, which: Array | slice = _ALL) -> Array:
         Y = np.zeros(R.shape)
-        for (kept, lu), r, y in zip(self.factors, R, Y, strict=True):
+        for (kept, lu), r, y in zip(self.factors[which], R, Y, strict=True):
             if lu:
                 y[kept] = lapack.dgetrs(*lu, r[kept], trans=1)[0]
         return Y
