@@ -8,6 +8,7 @@ from scipy.sparse import csgraph
 from pysave.linalg._matrices import Array, Matrix, absolute
 
 _FROM = 2000  # the order below which any of them serves
+_CURVED = 0.25  # the share of unknowns in the Hessian; a program with fewer is nearly linear
 _BLOCKS = 4, 100  # the mean size of blocks from which minimum degree errs, and the largest size
 _SCHUR_FILL = 20  # times the matrix's entries: a fuller Schur complement has a dense row
 
@@ -26,7 +27,7 @@ def constraints_last(M: Matrix) -> Array | None:
     together. With the flows of several commodities on a network, that fills in seven times as much.
     """
     primal, dual = (np.flatnonzero(mask) for mask in (M.diagonal() != 0, M.diagonal() == 0))
-    if M.shape[0] < _FROM or not primal.size or not dual.size:
+    if M.shape[0] < _FROM or primal.size < _CURVED * M.shape[0] or not dual.size:
         return None
     count, blocks = csgraph.connected_components(M[primal][:, primal], directed=False)
     if primal.size < _BLOCKS[0] * count or np.bincount(blocks).max() > _BLOCKS[1]:

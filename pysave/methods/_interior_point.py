@@ -52,10 +52,13 @@ def interior_point(problem: LCP) -> Iterator[Iterate]:
     for width in _WIDTHS:
         if not (path := CentralPath(problem)).owners.size:
             yield from active_set_steps(problem, path.z, ~path.moving)
-        elif path.start(width):
-            yield from path.follow()
+            return
+        arrived = False
+        for iterate in path.follow() if path.start(width) else ():
+            arrived |= iterate.violated == 0
+            yield iterate
         # The solution may be far larger than the start, if the residual stayed or ρ held z back.
-        if not path.owners.size or (path.left < _FEASIBLE and path.least_rho == _RHO):
+        if path.left < _FEASIBLE and (arrived or path.least_rho == _RHO):
             return
 
 
