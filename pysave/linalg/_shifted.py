@@ -216,7 +216,7 @@ class _Symmetric:
         self.K = (sparse.tril(scale_rows(M, signs), -1, "csr") + identity(signs.size)).T
         self.K.sort_indices()
         self.signs, self.diagonal, self.ldl = signs, M.diagonal(), None
-        self.M = M
+        self.M, self.has_failed = M, False
 
     def __call__(self, d: Array) -> Solve | None:
         shift = np.minimum(d, _ACTIVE)
@@ -242,13 +242,14 @@ class _Symmetric:
     def _met_zero_pivot(self, ldl: Any, shift: Array) -> bool:
         """qdldl's `update` stops at a zero pivot in silence, and keeps the rest of the old factor.
 
-        Reading the pivots copies L, which can cost as much as factoring. So they are read only if
-        the factor fails to solve for a random right side.
+        Reading the pivots copies L, which can cost as much as factoring. So they are read only once
+        a factor has failed to solve for a random right side, as ill-conditioned ones keep doing.
         """
-        v = ldl.solve(self.signs * self._probe)
-        with np.errstate(all="ignore"):
-            error = np.abs(self.M @ v + shift * v - self._probe).max()
-        return not (error <= _PROBED or ldl.factors()[1].all())
+        if not self.has_failed:
+            v = ldl.solve(self.signs * self._probe)
+            with np.errstate(all="ignore"):
+                self.has_failed = not np.abs(self.M @ v + shift * v - self._probe).max() <= _PROBED
+        return self.has_failed and not ldl.factors()[1].all()
 
 
 class _InOrder:
