@@ -146,7 +146,8 @@ def sensitivity(problem: Any, *, wrt: Any = None, at: Any = None, x0: Any = None
     if isinstance(data, Scenarios) or not data.law.size:
         raise InputError(
             "The problem has no parameter that varies continuously, so it has no derivatives. "
-            "State its data as a function of ω, as Problem.affine does, or use mutable Params."
+            "Give a problem whose data are a function of ω, as from Problem.affine, or give a "
+            "Pyomo model itself, with mutable Params."
         )
     known = Names(data.law.size, "omega", data.law.names)
     chosen = np.arange(known.count)

@@ -100,7 +100,8 @@ def test_a_bound_for_one_unknown_is_none_for_all(tmp_path):
 
 def test_no_scenario_is_lost_without_a_word(tmp_path):
     table = pd.DataFrame({"name": ["low", "high", "average"], "b": [-4, -6, -5]})
-    problem = pysave.load(path := workbook(tmp_path, list("abc"), scenarios=table))
+    with pytest.warns(UserWarning, match="Read as data"):
+        problem = pysave.load(path := workbook(tmp_path, list("abc"), scenarios=table))
     sweep = pysave.solve_scenarios(problem)
     assert sweep.scenario_names == tuple(table["name"])
     with pytest.raises(InputError, match="overwritten"):

@@ -26,7 +26,7 @@ def test_a_result_with_names_opens_whole():
     result = pysave.load_result(FORMAT_2 / "result.json")
     assert result.values == pytest.approx({"output": 30, "price": 40})
     stored = json.loads((FORMAT_2 / "result.json").read_text())
-    assert {"format": 1, **result.to_dict()} == {**stored, "loss": None}
+    assert {"format": 1, **result.to_dict()} == {**stored, "loss": None, "level": None}
 
 
 @pytest.mark.parametrize("store", [np.array, sparse.csr_array])

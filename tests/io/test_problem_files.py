@@ -87,6 +87,7 @@ def test_every_law_survives_saving(law, size, tmp_path):
         assert_allclose(second, first, rtol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:.*has no coefficient")
 @given(st.data(), st.sampled_from([1, 2, 21]), st.booleans(), st.text(max_size=8))
 def test_save_then_load_is_exact(tmp_path, data, n, thin, name):
     def matrix():
@@ -195,6 +196,7 @@ ODD = ["[]", "[[]]", "{}", "true", "nan", "-1", "1e308", "9" * 400, '""', '"."',
 ODD += ["1979-05-27", "[[[1]]]", "[1, [2]]", '"identity"', '"observed.csv"', '"discrete"', "[{}]"]
 
 
+@pytest.mark.filterwarnings("ignore:.*has no coefficient")
 @settings(max_examples=300)
 @given(st.data())
 def test_any_bytes_give_a_problem_or_an_input_error(load, tmp_path, data):

@@ -109,6 +109,7 @@ CALLS = {
     "sample_study": (lambda c, _: pysave.sample_study(c.problem, samples=[4], x0=[1, 0]), "random"),
     "solve_scenarios": (swept, True),
     "extensive_form": (lambda c, _: pysave.extensive_form(c.problem, ["z[0]"]), True),
+    "sensitivity": (lambda c, _: pysave.sensitivity(c.problem), "random"),
     "save": (lambda c, path: pysave.save(c.problem, path / "p.toml"), False),
     "diagnose": (lambda c, _: pysave.diagnose(c.problem), False),
     "all_solutions": (lambda c, _: pysave.all_solutions(c.problem), False),
