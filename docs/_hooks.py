@@ -7,10 +7,15 @@ from pathlib import Path
 from latex2mathml.converter import convert
 from mkdocs.structure.files import File
 
+from pysave.checks._tolerances import DEFAULT_TOL
+from pysave.formulations._build import DEFAULT_MU
+from pysave.formulations._cvar import DEFAULT_LEVEL
+
 ROOT = Path(__file__).parent.parent
 OUTSIDE = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}  # pages beside docs/
 LINK = re.compile(r"\]\(([^)#:]+)(#[^)]*)?\)")
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+DEFAULTS = {"DEFAULT_LEVEL": DEFAULT_LEVEL, "DEFAULT_MU": DEFAULT_MU, "DEFAULT_TOL": DEFAULT_TOL}
 
 
 def place_of(path):
@@ -42,11 +47,12 @@ def on_files(files, config):
 
 
 def on_page_content(content, **_):
-    """Typeset the formulas as MathML, which browsers draw with no script."""
+    """Show named defaults as numbers, and typeset formulas as MathML, which needs no script."""
 
     def typeset(found):
         display = "block" if found[1] == "div" else "inline"
         formula = convert(html.unescape(found[2]), display=display)
         return f'<{found[1]} class="formula">{formula}</{found[1]}>'
 
+    content = re.sub("|".join(DEFAULTS), lambda name: repr(DEFAULTS[name[0]]), content)
     return FORMULA.sub(typeset, content)
