@@ -54,5 +54,6 @@ def on_page_content(content, **_):
         formula = convert(html.unescape(found[2]), display=display)
         return f'<{found[1]} class="formula">{formula}</{found[1]}>'
 
-    content = re.sub("|".join(DEFAULTS), lambda name: repr(DEFAULTS[name[0]]), content)
+    for name, value in DEFAULTS.items():
+        content = content.replace(f">{name}<", f">{value!r}<")
     return FORMULA.sub(typeset, content)
