@@ -28,11 +28,16 @@ class _Data(Generic[Rows]):
     unknowns: Unknowns
     base: Rows
 
-    @cached_property
+    @property
     def reduced(self) -> "Data":
         """The same data as an equation in x, for the methods that need that form."""
+        return self._reduced or cast(Data, self)
+
+    @cached_property
+    def _reduced(self) -> "Data | None":
+        """None stands for `self`, which if cached would outlive its last user, in a cycle."""
         bounds = self.unknowns.bounds
-        return self._through(bounds) if bounds and isinstance(self.base, LCP) else cast(Data, self)
+        return self._through(bounds) if bounds and isinstance(self.base, LCP) else None
 
     def _through(self, bounds: ToEquation) -> "Data":
         raise NotImplementedError

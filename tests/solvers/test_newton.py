@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -5,6 +7,7 @@ from scipy import io, linalg, sparse, stats
 
 import pysave
 from pysave import InputError, Problem
+from pysave.bridge._components import uncollected
 from pysave.library import example, family
 from tests.oracles import (
     assert_solves_lcp,
@@ -248,3 +251,15 @@ def test_bad_arguments():
         pysave.solve(example("4.1"), "ev", solver="newton")
     with pytest.raises(InputError, match="square"):
         family("grid", 10)
+
+
+def test_the_data_are_freed_with_the_problem():
+    """A reference cycle would hold them until the collector ran, which large arrays never cause."""
+    A = 3 * np.eye(400) + 1e-3
+    solve(Problem(A, np.ones(400)))  # so that imports are not counted
+    with uncollected():
+        tracemalloc.start()
+        solve(Problem(A, np.ones(400)))
+        held = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+    assert held < A.nbytes / 2
