@@ -57,8 +57,7 @@ def interior_point(problem: LCP) -> Iterator[Iterate]:
         for iterate in path.follow() if path.start(width) else ():
             arrived |= iterate.violated == 0
             yield iterate
-        # The solution may be far larger than the start, if the residual stayed or ρ held z back.
-        if path.left < _FEASIBLE and (arrived or path.least_rho == _RHO):
+        if arrived:  # otherwise the solution may be far larger than the start
             return
 
 

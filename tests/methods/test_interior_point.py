@@ -68,9 +68,8 @@ def test_large_singular_least_squares():
     assert_allclose(np.linalg.norm(J @ least_squares(J, r) - r), np.linalg.norm(least), rtol=1e-2)
 
 
-@pytest.mark.parametrize("waves", [0.5, 1, 2])
-def test_convex_regression_whose_multipliers_dwarf_the_data(waves):
-    n = 6000
+@pytest.mark.parametrize(("n", "waves"), [(6000, 0.5), (6000, 1), (6000, 2), (1002, 1), (2002, 2)])
+def test_convex_regression_whose_multipliers_dwarf_the_data(n, waves):
     y = np.sin(2 * np.pi * waves * np.linspace(0, 1, n)) + 0.1 * np.sin(np.arange(n))
     D = sparse.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(n - 2, n))
     M = sparse.block_array([[sparse.eye_array(n), -D.T], [D, None]], format="csr")
