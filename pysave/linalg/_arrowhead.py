@@ -141,6 +141,7 @@ class _Part:
         self.top = blocks.entries((blocks.rows < first) & (blocks.columns >= first))
         self.D: Array | None = None
         self.stable = False
+        self.responses: Array | None = None  # each `_renew` updates or drops them
 
     def factor(self, D: Array, stable: bool) -> None:
         # Between two active-set steps, most scenarios keep their bounds and so their factors.
@@ -172,7 +173,9 @@ class _Part:
 
     def kept_response(self) -> Array:
         """Return the same, for a caller that holds it until the next factorisation."""
-        return self.response()
+        if self.responses is None:
+            self.responses = self.response()
+        return self.responses
 
 
 class _Inverted(_Part):
@@ -180,11 +183,12 @@ class _Inverted(_Part):
         count, width = D.shape
         if self.D is None:
             self.factors = self._empty(count, width)
-            self.responses: Array | None = None
-            self.stale = np.ones(count, dtype=bool)
-        self.stale[changed] = True
         K = self._sides[0].part(changed).values()  # a copy
         self._factor(changed, K.reshape(-1, width, width), D[changed])
+        if changed.size == count:
+            self.responses = None
+        elif self.responses is not None:
+            self.responses[changed] = self.response(changed)
 
     def solve(self, R: Array) -> Array:
         return self._solve(R[..., None])[..., 0]
@@ -192,14 +196,6 @@ class _Inverted(_Part):
     def response(self, which: Array | slice = _ALL) -> Array:
         columns = self._sides[1].part(which).values()
         return self._solve(columns.reshape(len(columns), -1, self.first), which)
-
-    def kept_response(self) -> Array:
-        if self.responses is None or self.stale.all():
-            self.responses = self.response()
-        elif self.stale.any():
-            self.responses[self.stale] = self.response(np.flatnonzero(self.stale))
-        self.stale[:] = False
-        return self.responses
 
     def _empty(self, count: int, width: int) -> Array:
         return np.empty((count, width, width))
@@ -269,6 +265,7 @@ class _Large(_Inverted):
 class _Sparse(_Part):
     def _renew(self, changed: Array, D: Array, stable: bool) -> None:
         self.solver = self._system[0].factor(D.ravel(), stable=stable)
+        self.responses = None
 
     def solve(self, R: Array) -> Array:
         return (
