@@ -63,11 +63,15 @@ class Instance:
     def n(self) -> int:
         return self.stated.unknowns.n
 
-    @cached_property
+    @property
     def sampled(self) -> "Instance":
         """This instance on points of the law itself, where it has only the moments."""
         if self.spare is None or not (isinstance(self.data, Affine) and self.data.terms):
-            return self
+            return self  # which is not cached, since that would be a reference cycle
+        return self._on_spare
+
+    @cached_property
+    def _on_spare(self) -> "Instance":
         return replace(self, points=self.spare, spare=None)
 
     @cached_property
