@@ -21,6 +21,7 @@ from pysave.problem._equation import stack
 from pysave.problem._instance import Instance
 from pysave.problem._names import name_of
 from pysave.problem._problem import Problem, data_of
+from pysave.report._drawing import axes, plain, require, shortened
 from pysave.report._sensitivity import sensitivity
 from pysave.solvers._result import Result
 from pysave.solvers._solve import solve
@@ -40,7 +41,6 @@ __all__ = [
 ]
 
 _MOST_LABELS = 24  # names that fit under one axis
-_LONGEST_LABEL = 22  # characters, beyond which a slanted name crowds out the plot
 _MOST_PANELS = 12  # distributions that can be read in one figure
 _BINS = 40  # of a histogram
 _ATOM = 0.1  # a value with this probability would distort a histogram, and is drawn apart
@@ -71,7 +71,7 @@ def convergence(results: Any, *, ax: "Axes | None" = None) -> "Axes":
     >>> result = pysave.solve(pysave.Problem([[3]], [2]), solver="picard")
     >>> pysave.plot.convergence(result).figure.savefig("convergence.png")
     """
-    labelled, ax = [each for each in _labelled(results) if each[1].history.size], _axes(ax)
+    labelled, ax = [each for each in _labelled(results) if each[1].history.size], axes(ax)
     ends = []
     for label, result in labelled:
         steps, values = _iterates(result)
@@ -82,7 +82,7 @@ def convergence(results: Any, *, ax: "Axes | None" = None) -> "Axes":
             np.maximum(values, floor),
             "--" if kind else "-",
             marker="." * (values.size < 40),
-            label=_plain(label) + (f" ({kind})" if kind else ""),
+            label=plain(label) + (f" ({kind})" if kind else ""),
         )
         ends.append((steps[-1], max(result.objective, floor), line.get_color()))
         if not result.objective:
@@ -146,16 +146,16 @@ def residuals(
         named = evaluation if isinstance(evaluation, Mapping) else dict(enumerate(evaluation, 1))
         if not named:
             raise InputError("There is nothing to plot. Give at least one evaluation.")
-        each = [_require(one, Evaluation, "evaluate") for one in named.values()]
-        ax = _axes(ax)
+        each = [require(one, Evaluation, "evaluate") for one in named.values()]
+        ax = axes(ax)
         for k, (name, one) in enumerate(zip(named, each, strict=True)):
-            label = f"{_plain(str(name))}: mean square {one.objective:.3g}, worst {one.worst:.3g}"
+            label = f"{plain(str(name))}: mean square {one.objective:.3g}, worst {one.worst:.3g}"
             look: dict[str, Any] = {"linestyle": _LINES[k % len(_LINES)], "label": label}
             line = ax.ecdf(one.norms, one.weights, complementary=True, **look)
             ax.plot(one.norms.max(), 0, "o", color=line.get_color(), clip_on=False)
         return _residual_axes(ax, each[0], "probability of a larger norm")
-    _require(evaluation, Evaluation, "evaluate")
-    norms, ax = evaluation.norms, _axes(ax)
+    require(evaluation, Evaluation, "evaluate")
+    norms, ax = evaluation.norms, axes(ax)
     span = 0, 1.05 * norms.max() or 1.0
     ax.hist(norms, bins=_BINS, range=span, weights=evaluation.weights, alpha=0.7)
     for level, style in ((0.5, "-"), (0.95, "--")):
@@ -194,7 +194,7 @@ def bands(sweep: Sweep, *, names: Any = None, ax: "Axes | None" = None) -> "Axes
     >>> pysave.plot.bands(sweep).figure.savefig("bands.png")
     """
     chosen = _chosen(sweep, names)
-    levels, ax = np.column_stack([each.quantile(QUANTILES) for each in chosen]), _axes(ax)
+    levels, ax = np.column_stack([each.quantile(QUANTILES) for each in chosen]), axes(ax)
     index = np.arange(n := levels.shape[1])
     for k, alpha, label in ((0, 0.25, "5% to 95%"), (1, 0.55, "25% to 75%")):
         low, high = levels[k], levels[4 - k]
@@ -213,7 +213,7 @@ def bands(sweep: Sweep, *, names: Any = None, ax: "Axes | None" = None) -> "Axes
     ax.set(xlabel="i", ylabel=f"${own.letter}_i$")
     if own.given or names is not None:
         ticks, drawn = index[:: -(-n // _MOST_LABELS)], [n for each in chosen for n in each.names]
-        labels = [_plain(_shortened(drawn[k])) for k in ticks]
+        labels = [plain(shortened(drawn[k])) for k in ticks]
         ax.set_xticks(ticks, labels, rotation=45, ha="right", rotation_mode="anchor", size="small")
         ax.set(xlabel="", ylabel=own.letter if names is None else "value")
     ax.legend(frameon=False, fontsize="small", ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
@@ -250,14 +250,14 @@ def distributions(sweep: Sweep, *, names: Any = None, ax: "Axes | None" = None) 
         )
     if not chosen[0]._weights.size:
         raise InputError("The sweep has no solved scenario to draw. Print it to see why.")
-    for panel, name in zip(_panels(ax := _axes(ax), len(drawn)), drawn, strict=True):
+    for panel, name in zip(_panels(ax := axes(ax), len(drawn)), drawn, strict=True):
         _distribution(panel, sweep.summary[name])
-        panel.set_xlabel(_plain(_shortened(name)), labelpad=1)
+        panel.set_xlabel(plain(shortened(name)), labelpad=1)
     return ax
 
 
 def _chosen(sweep: Sweep, names: Any) -> list[Statistics]:
-    _require(sweep, Sweep, "solve_scenarios")
+    require(sweep, Sweep, "solve_scenarios")
     if names is None:
         return [sweep._own_quantities.at(np.arange(sweep._unknowns.count))]
     one = isinstance(name_of(names), str) or not isinstance(names, Iterable)
@@ -331,13 +331,13 @@ def comparison(table: Comparison, *, ax: "Axes | None" = None) -> "Axes":
     >>> table = pysave.compare(pysave.Problem([[3]], [2]), ["newton", "picard"])
     >>> pysave.plot.comparison(table).figure.savefig("times.png")
     """
-    _require(table, Comparison, "compare")
-    results, ax = table.results, _axes(ax)
+    require(table, Comparison, "compare")
+    results, ax = table.results, axes(ax)
     rows = np.arange(len(results))
     build, rest = ([getattr(r, k) for r in results.values()] for k in ("build_time", "solve_time"))
     ax.barh(rows, build, 0.55, color="0.7", label="build")
     ax.barh(rows, rest, 0.55, build, color="C0", label="solve")
-    labels = [f"{_plain(name)}\n{r.status}, {r.objective:.4g}" for name, r in results.items()]
+    labels = [f"{plain(name)}\n{r.status}, {r.objective:.4g}" for name, r in results.items()]
     ax.set_yticks(rows, labels, fontsize="small")
     ax.yaxis.set_inverted(True)
     ax.set_xlabel("seconds")
@@ -369,18 +369,18 @@ def profile(runs: Benchmark, *, measure: str = "time", ax: "Axes | None" = None)
     >>> pysave.plot.profile(runs, measure="iterations").figure.savefig("profile.png")
     """
     one_of("measure", measure, ("time", "iterations"))
-    if not _require(runs, Benchmark, "benchmark").tables:
+    if not require(runs, Benchmark, "benchmark").tables:
         raise InputError("The benchmark has no finished problem to draw. Run it again.")
     known = {name: c for name, c in runs._costs(measure).items() if not np.isnan(c).any()}
     costs = np.array(list(known.values()), dtype=float).reshape(-1, len(runs.tables))
     costs = np.maximum(costs, 1) if measure == "iterations" else costs
-    least, ax = costs.min(axis=0, initial=np.inf), _axes(ax)
+    least, ax = costs.min(axis=0, initial=np.inf), axes(ax)
     ratios = np.sort(costs / np.where(least < np.inf, least, 1))
     end = 1.5 * ratios[ratios < np.inf].max(initial=2)
     for k, (name, own) in enumerate(zip(known, ratios, strict=True)):
         tau = np.unique(np.r_[1, own[own < np.inf], end])
         share = np.searchsorted(own, tau, side="right") / own.size
-        ax.step(tau, share, where="post", linestyle=_LINES[k % len(_LINES)], label=_plain(name))
+        ax.step(tau, share, where="post", linestyle=_LINES[k % len(_LINES)], label=plain(name))
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set(xlim=(1, end), ylim=(-0.02, 1.02), ylabel="share of problems solved")
@@ -430,7 +430,7 @@ def landscape(
     limits = real_array("limits", limits)
     if limits.shape != (2, 2) or not (limits[:, 0] < limits[:, 1]).all():
         raise InputError(f"limits is {limits.tolist()}. Give ((low, high), (low, high)).")
-    folded, ax = instance.folded, _axes(ax)
+    folded, ax = instance.folded, axes(ax)
     X = points = np.array(np.meshgrid(*np.linspace(limits[:, 0], limits[:, 1], 201).T))
     if bounds is not None:  # each z gets the w that suits it best
         Z = np.pad(X.T.reshape(-1, 2), ((0, 0), (0, bounds.size - 2)))
@@ -453,43 +453,17 @@ def landscape(
     for kink in (ax.axhline, ax.axvline):
         kink(0, color="white", linewidth=0.6)
     for k, (label, result) in enumerate(labelled):
-        ax.plot(*result._own, "os^D"[k % 4], color="white", mec="black", label=_plain(label))
-    first, second = (_plain(names[k]) if names.given else f"${names.letter}_{k}$" for k in (0, 1))
+        ax.plot(*result._own, "os^D"[k % 4], color="white", mec="black", label=plain(label))
+    first, second = (plain(names[k]) if names.given else f"${names.letter}_{k}$" for k in (0, 1))
     ax.set(xlabel=first, ylabel=second, xlim=limits[0], ylim=limits[1])
     if labelled:
         ax.legend(fontsize="small")
     return ax
 
 
-def _axes(ax: "Axes | None") -> "Axes":
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
-
-    return pyplot.subplots(layout="constrained")[1]
-
-
 def _labelled(results: Any) -> list[tuple[str, Result]]:
     results = results.results if isinstance(results, Comparison) else results
     if isinstance(results, Mapping):
-        return [(str(k), _require(r, Result, "solve")) for k, r in results.items()]
+        return [(str(k), require(r, Result, "solve")) for k, r in results.items()]
     listed = results if isinstance(results, list | tuple) else [results]
-    return [(_require(r, Result, "solve").solver, r) for r in listed]
-
-
-def _require(value: Any, kind: type, source: str) -> Any:
-    if not isinstance(value, kind):
-        raise InputError(
-            f"The plot got a {type(value).__name__}. Give what pysave.{source} returns."
-        )
-    return value
-
-
-def _shortened(label: str) -> str:
-    half = _LONGEST_LABEL // 2
-    return label if len(label) <= _LONGEST_LABEL else f"{label[:half]}…{label[1 - half :]}"
-
-
-def _plain(label: str) -> str:
-    """Keep Matplotlib from reading a user's label as mathematics, or hiding it."""
-    return (" " + label if label.startswith("_") else label).replace("$", r"\$")
+    return [(require(r, Result, "solve").solver, r) for r in listed]
