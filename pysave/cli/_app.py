@@ -3,10 +3,7 @@
 import codecs
 import io
 import json
-import os
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,6 +15,7 @@ from pysave._spelling import spelt
 from pysave.cli import _arguments as flag
 from pysave.cli._benchmark import benchmark
 from pysave.cli._examples import with_examples
+from pysave.cli._outputs import check_targets, report_to, saving
 from pysave.cli._running import INTERRUPTED, cluster, finished, waiting
 from pysave.cli._sensitivity import sensitivity
 from pysave.cli._source import with_problem
@@ -94,7 +92,7 @@ def solve(
     from pysave.report._result import result_tables, scenarios_hint
     from pysave.report._save import SUFFIXES
 
-    _check_targets(problem, output, SUFFIXES, report, table)
+    check_targets(problem, output, SUFFIXES, report, table)
     if mean:
         problem = problem.mean()._read_from(problem._origin)
     if as_json and (evaluate or study):
@@ -118,7 +116,7 @@ def solve(
         answer, stopped = finished(work)
     result = answer if isinstance(answer, pysave.Result) else answer.results[-1]
     tables = (each.text() for each in result_tables(problem, result))
-    with _saving(problem, result, output, table, report, quiet=as_json):
+    with saving(problem, result, output, table, report, quiet=as_json):
         print(json.dumps(result.to_dict()) if as_json else "\n\n".join(tables))
         if not (as_json or solution or stopped) and (hint := scenarios_hint(problem, result)):
             print(f"\n{hint}")
@@ -190,7 +188,7 @@ def compare(
     """Run several solvers on the same samples from the same start."""
     from pysave.io._tables import RUNS, save_runs
 
-    _check_targets(problem, output, RUNS, report)
+    check_targets(problem, output, RUNS, report)
     work = partial(
         pysave.compare,
         problem,
@@ -209,7 +207,7 @@ def compare(
         comparison, stopped = finished(work)
     if output:
         save_runs(comparison, output, problem)
-    _write_report(report, problem, comparison)
+    report_to(report, problem, comparison)
     print(comparison.to_json() if as_json else repr(comparison))
     status = min((_exit_status(r, strict) for r in comparison.results.values()), default=2)
     raise typer.Exit(INTERRUPTED if stopped else status)
@@ -261,7 +259,7 @@ def scenarios(
     from pysave.io._results import ONLY_X
     from pysave.report._save import SUFFIXES
 
-    _check_targets(
+    check_targets(
         problem, output, [s for s in SUFFIXES if keep_x or s not in ONLY_X], report, table
     )
     settings: dict[str, Any] = {"samples": samples, "sampler": sampler, "seed": seed, "x0": x0}
@@ -271,7 +269,7 @@ def scenarios(
         sweep, stopped = finished(
             partial(pysave.solve_scenarios, problem, executor=executor, **settings)
         )
-    with _saving(problem, sweep, output, table, report, quiet=as_json):
+    with saving(problem, sweep, output, table, report, quiet=as_json):
         print(json.dumps(sweep.to_dict()) if as_json else repr(sweep))
     raise typer.Exit(INTERRUPTED if stopped else int(not sweep.solved.all()))
 
@@ -312,70 +310,6 @@ def reproduce(
         print(paper_table(name, done[name]).text(), end="\n\n", flush=True)
     if plot:
         save_figure(paper_figure(done), plot)
-
-
-def _check_targets(
-    problem: "pysave.Problem",
-    output: Path | None,
-    suffixes: Iterable[str],
-    report: Path | None,
-    table: Path | None = None,
-) -> None:
-    from pysave.io._files import check_target
-    from pysave.io._named_files import check_unnamed
-    from pysave.io._tables import TABLES
-    from pysave.report._save import PAGES
-
-    check_target(output, suffixes)
-    check_target(table, TABLES)
-    check_target(report, PAGES)
-    check_unnamed(problem, output, table, report)
-    for name, other in ("--table", table), ("--report", report):
-        if output and other and os.path.realpath(output) == os.path.realpath(other):
-            raise pysave.InputError(
-                f"--output and {name} both name {other}. Give each its own file."
-            )
-
-
-@contextmanager
-def _saving(
-    problem: "pysave.Problem",
-    answer: Any,
-    output: Path | None,
-    table: Path | None,
-    report: Path | None,
-    quiet: bool,
-) -> Iterator[None]:
-    """Write the files after the printing, even if that meets a closed pipe."""
-    from pysave.io._results import ONLY_X
-    from pysave.io._tables import save_table
-
-    try:
-        yield
-    finally:
-        with waiting("Writing"):
-            if output:
-                pysave.save_result(answer, output, problem=problem)
-            if table:
-                save_table(answer, table, problem)
-            _write_report(report, problem, answer)
-    if not output or table or quiet or problem._data.unknowns.bounds is None:
-        return
-    suffix = output.suffix.lower()
-    if isinstance(answer, pysave.Result) and suffix in (*ONLY_X, ".mat"):
-        print(f"{output} holds the equation's x, as a start for --x0. For z, use --table FILE.")
-    elif suffix in ONLY_X:
-        print(
-            f"{output} holds the equation's x, not z. For z in each scenario, use "
-            "--table FILE.xlsx, and for its summary, --table FILE.csv."
-        )
-
-
-def _write_report(path: Path | None, problem: "pysave.Problem", answer: Any) -> None:
-    if path:
-        from pysave.report._save import write_report
-
-        write_report(answer, path, problem)
 
 
 def _exit_status(result: "pysave.Result", strict: bool) -> int:
